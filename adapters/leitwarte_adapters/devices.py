@@ -22,7 +22,8 @@ class Sample(NamedTuple):
 class Command(NamedTuple):
     """A setpoint on its way to a device.
 
-    `p_kw` is a cap for PV and wind and a target for the rest; None releases that quantity.
+    `p_kw` is a target, or with `is_limit` a bound that the device may stay inside, which for PV
+    and wind it always is. None releases that quantity.
     From `expires` on, the device is to hold `fallback_kw`, or run free if that is None.
     """
 
@@ -33,6 +34,7 @@ class Command(NamedTuple):
     q_kvar: float | None
     fallback_kw: float | None
     reason: str
+    is_limit: bool = False
 
 
 class DeviceListener(Protocol):
@@ -42,7 +44,13 @@ class DeviceListener(Protocol):
         """A reading has arrived. An asset's sample always has `p_kw`."""
 
     def on_answer(self, device_id: str, command_id: str, refusal: str | None) -> None:
-        """The device took a command (`refusal` is None), or did not, for the given cause."""
+        """The device holds a command (`refusal` is None), or turned it down for that cause."""
+
+    def on_lost(self, device_id: str, command_id: str, cause: str) -> None:
+        """A command may not have reached the device. The adapter does not repeat it."""
+
+    def on_unverified(self, device_id: str, command_id: str) -> None:
+        """The device took the writes but cannot show what it holds: only its power can tell."""
 
     def on_link(self, device_id: str, fault: str | None) -> None:
         """The device can no longer be read, or can again (`fault` is None). Sent on change."""

@@ -69,6 +69,12 @@ class Readings:
             self._on_urgent()
         self._refusals[device_id] = (refusal, self._clock.now())
 
+    def on_lost(self, device_id: str, command_id: str, cause: str) -> None:
+        self.on_answer(device_id, command_id, cause)
+
+    def on_unverified(self, device_id: str, command_id: str) -> None:
+        self.on_answer(device_id, command_id, None)
+
     def on_link(self, device_id: str, fault: str | None) -> None:
         _note(self.link_faults, device_id, fault)
 

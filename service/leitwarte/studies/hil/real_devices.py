@@ -152,6 +152,12 @@ class RealDevices:
     def on_answer(self, device_id: str, command_id: str, refusal: str | None) -> None:
         self._refusals[device_id] = refusal
 
+    def on_lost(self, device_id: str, command_id: str, cause: str) -> None:
+        self._refusals[device_id] = cause
+
+    def on_unverified(self, device_id: str, command_id: str) -> None:
+        self._refusals[device_id] = None
+
     def on_link(self, device_id: str, fault: str | None) -> None:
         if fault:
             self._samples.pop(device_id, None)
