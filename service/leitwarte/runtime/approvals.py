@@ -11,6 +11,7 @@ from leitwarte.model.slots import iso
 from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.ledger import Ledger
 from leitwarte.runtime.levers import MANDATE, Levers
+from leitwarte.runtime.threads import LEDGER_THREAD
 
 _OF_THE_GRID = ("relief-", "flexibility-", "reactive-", "community-")
 
@@ -98,7 +99,7 @@ class Approvals:
 
     async def _grant(self, proposal: Proposal, actor: str) -> None:
         now = self._clock.now()
-        await asyncio.to_thread(self._ledger.approve, proposal.mandate, proposal.orders, actor, now)
+        await LEDGER_THREAD.run(self._ledger.approve, proposal.mandate, proposal.orders, actor, now)
         self.granted.add(proposal.mandate)
         if proposal.on_approval:
             await proposal.on_approval()

@@ -23,6 +23,7 @@ from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.forecast_records import ForecastRecords
 from leitwarte.runtime.ledger import Ledger, LedgerError
 from leitwarte.runtime.series import KEEPS, SeriesStore
+from leitwarte.runtime.threads import LEDGER_THREAD
 
 HORIZON = timedelta(days=16)
 START_UP_S = 30  # for the first deliveries to come in
@@ -113,10 +114,10 @@ class Forecasts:
         async with self._lock:
             self._delivered = False
             series, now = self._store.current, self._clock.now()
-            await asyncio.to_thread(self._save_outcomes)
+            await LEDGER_THREAD.run(self._save_outcomes)
             derived = await asyncio.to_thread(self._derive, series, now)
             await self._store.put_derived(derived)
-            await asyncio.to_thread(self._save_statements, series | derived, now)
+            await LEDGER_THREAD.run(self._save_statements, series | derived, now)
             self._updated_in = slot_start(now)
 
     def _save_outcomes(self) -> None:

@@ -29,6 +29,7 @@ from leitwarte.runtime.plans import Plans
 from leitwarte.runtime.series import SeriesStore
 from leitwarte.runtime.situation import SituationWatch, after
 from leitwarte.runtime.solver import Solver
+from leitwarte.runtime.threads import LEDGER_THREAD
 from leitwarte.runtime.trader import Trader
 from leitwarte_adapters.history import History
 
@@ -239,7 +240,7 @@ class Planner:
         plan = solved.continuing(self.plans.latest.get(day))
         advised = self._mode == "advise"
         self.approvals.withdraw(_subject(day))  # its orders rest on the position as it was
-        await asyncio.to_thread(self.ledger.add_plan, plan, () if advised else orders, reason, now)
+        await LEDGER_THREAD.run(self.ledger.add_plan, plan, () if advised else orders, reason, now)
         if advised:
             self._propose(plan, orders)
         elif orders:

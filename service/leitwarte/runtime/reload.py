@@ -17,6 +17,7 @@ from leitwarte.runtime.host import Host
 from leitwarte.runtime.ledger import LedgerError
 from leitwarte.runtime.ledger.holds import Hold
 from leitwarte.runtime.loading import load_site
+from leitwarte.runtime.threads import LEDGER_THREAD
 
 PATIENCE_S = 10  # for jobs, for requests, and for the last writes to devices that have left
 
@@ -41,7 +42,7 @@ async def reload(host: Host, actor: str) -> dict[str, list[str]]:
         except (*BAD_INPUT, LedgerError) as error:
             old.alarms.report("reload", "; ".join(str(error).splitlines()))
             with suppress(LedgerError):
-                await asyncio.to_thread(old.ledger.note, old.clock.now(), actor, "reload refused")
+                await LEDGER_THREAD.run(old.ledger.note, old.clock.now(), actor, "reload refused")
             raise
         old.alarms.report("reload", None)
         await _retire(old, host)
@@ -107,7 +108,7 @@ async def _commit(old: Daemon, new: Daemon, actor: str, changes: dict[str, Any])
         name: [k for k in keys if k in old.site.assets or k in new.site.assets]
         for name, keys in changes.items()
     }
-    await asyncio.to_thread(old.ledger.note, now, actor, "reload", **assets)
+    await LEDGER_THREAD.run(old.ledger.note, now, actor, "reload", **assets)
     if mode != old.site.site.mode:
         await new.set_mode(mode, Hold(actor, now, "the site file's mode was edited"), mode)
 

@@ -19,6 +19,7 @@ from leitwarte.runtime.lockstep import Lockstep
 from leitwarte.runtime.pacing import notify_systemd, run_in_real_time
 from leitwarte.runtime.reload import reload
 from leitwarte.runtime.state_dir import locked
+from leitwarte.runtime.threads import LEDGER_THREAD
 from leitwarte.runtime.wiring import influx_settings
 from leitwarte_adapters.history import open_history
 from leitwarte_adapters.tasks import end_tasks
@@ -112,4 +113,4 @@ def _log_warnings(daemon: Daemon) -> None:
 async def _note(daemon: Daemon, action: str, **details: str) -> None:
     log.info(action, extra={"site": daemon.site.name, **details})
     with suppress(LedgerError):
-        await asyncio.to_thread(daemon.ledger.note, daemon.clock.now(), DAEMON, action, **details)
+        await LEDGER_THREAD.run(daemon.ledger.note, daemon.clock.now(), DAEMON, action, **details)

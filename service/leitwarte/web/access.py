@@ -1,6 +1,5 @@
 """From a token or a session to a principal: the one way in, for every role."""
 
-import asyncio
 import hmac
 import math
 import secrets
@@ -15,6 +14,7 @@ from starlette.requests import Request
 from leitwarte.runtime.daemon import Daemon
 from leitwarte.runtime.ledger import LedgerError
 from leitwarte.runtime.secrets import hashed
+from leitwarte.runtime.threads import LEDGER_THREAD
 from leitwarte.web import users
 from leitwarte.web.attempts import MOST_FAILURES, Attempts
 from leitwarte.web.roles import FIRST_ADMIN, Party, Principal
@@ -134,4 +134,4 @@ async def _audit(request: Request, actor: str, action: str) -> None:
     daemon: Daemon = request.app.state.host.daemon
     with suppress(LedgerError):  # an operator must get in to see that the disk is full
         now, address = daemon.clock.now(), _address(request)
-        await asyncio.to_thread(daemon.ledger.note, now, actor, action, address=address)
+        await LEDGER_THREAD.run(daemon.ledger.note, now, actor, action, address=address)

@@ -15,6 +15,7 @@ from leitwarte.runtime.community.records import Metered
 from leitwarte.runtime.community.statements import COLUMNS
 from leitwarte.runtime.daemon import Daemon
 from leitwarte.runtime.spreadsheets import csv_text
+from leitwarte.runtime.threads import LEDGER_THREAD
 from leitwarte.web import community_views as views
 from leitwarte.web.dependencies import Day, Moment, TheDaemon, Users, Who, large_json
 from leitwarte.web.roles import Party
@@ -116,7 +117,7 @@ async def order(daemon: TheDaemon, who: Who, member: Member, wish: OrderWish) ->
 @router.post("/members/{member}/token", status_code=201)
 async def token(users: Users, member: Member) -> dict[str, str]:
     """A new token, in place of the member's last. It is shown only now."""
-    issued = await asyncio.to_thread(users.admit, Party("community", member))
+    issued = await LEDGER_THREAD.run(users.admit, Party("community", member))
     return {"member": member, "token": issued}
 
 

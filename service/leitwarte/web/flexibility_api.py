@@ -16,6 +16,7 @@ from leitwarte.markets.flexibility.terms import RefusedError
 from leitwarte.model.slots import SLOT
 from leitwarte.runtime.flexibility import FlexibilityDesk
 from leitwarte.runtime.flexibility.counter import OPERATOR, Counter
+from leitwarte.runtime.threads import LEDGER_THREAD
 from leitwarte.web import flexibility_views as views
 from leitwarte.web.dependencies import Moment, TheDaemon, Users, Who, large_json
 from leitwarte.web.roles import Party, Permission
@@ -95,7 +96,7 @@ async def register(
 ) -> Response:
     """Register a provider or buyer. Its token is shown this once."""
     await counter.register(wish)
-    token = await asyncio.to_thread(users.admit, Party("flexibility", wish.id))
+    token = await LEDGER_THREAD.run(users.admit, Party("flexibility", wish.id))
     return JSONResponse(views.participant(wish, has_token=True) | {"token": token}, 201)
 
 
@@ -116,13 +117,13 @@ async def participants(daemon: TheDaemon, desk: Desk, party: PartyId) -> Respons
 async def renew_token(counter: TheCounter, users: Users, name: str) -> Response:
     """A new token, which ends the old one."""
     party = Party("flexibility", counter.participant(name).id)
-    return JSONResponse({"id": name, "token": await asyncio.to_thread(users.admit, party)})
+    return JSONResponse({"id": name, "token": await LEDGER_THREAD.run(users.admit, party)})
 
 
 @router.delete("/flexibility/participants/{name}/token", status_code=204)
 async def revoke_token(counter: TheCounter, users: Users, name: str) -> None:
     """End all of the participant's tokens, and withdraw its offers and requests."""
-    await asyncio.to_thread(users.shut_out, Party("flexibility", counter.participant(name).id))
+    await LEDGER_THREAD.run(users.shut_out, Party("flexibility", counter.participant(name).id))
     await counter.withdraw_all(name)
 
 

@@ -12,6 +12,7 @@ from leitwarte.model.calls import GridCall
 from leitwarte.model.delivery import Proof, proof_of, total
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import SLOT, Slots, iso, local_day, slot_start
+from leitwarte.runtime.threads import LEDGER_THREAD
 from leitwarte.runtime.trading.calls import HORIZON
 from leitwarte.runtime.trading.messages import CallMessage, OfficialMessage
 from leitwarte.runtime.trading.schedules import schedule_csv
@@ -148,7 +149,7 @@ async def official_readings(
             cause = "must begin a quarter-hour that has ended, and be given once"
             raise InputError(f"body.{number}.start: {cause}")
         found[start] = OfficialReading(reading.net_kwh, reading.premium_eur)
-    await asyncio.to_thread(daemon.trading.store.add_official, found, who.name, now)
+    await LEDGER_THREAD.run(daemon.trading.store.add_official, found, who.name, now)
     for day in sorted({local_day(start, daemon.site.zone) for start in found}):
         await daemon.trading.statement(day)
     return JSONResponse({"readings": len(found)})

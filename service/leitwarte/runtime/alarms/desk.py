@@ -20,6 +20,7 @@ from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.jobs import Jobs, every
 from leitwarte.runtime.ledger import Ledger, LedgerError
 from leitwarte.runtime.ledger.records import DAEMON, audit_entry
+from leitwarte.runtime.threads import LEDGER_THREAD
 
 LONGEST_SHELF_HOURS = {"high": 12, "medium": 7 * 24, "low": 7 * 24}
 
@@ -96,7 +97,7 @@ class AlarmDesk:
 
     async def test(self, channel: Channel, actor: str) -> bool:
         now, name = self._clock.now(), channel.settings.name
-        await asyncio.to_thread(self._ledger.note, now, actor, "alarm channel tested", channel=name)
+        await LEDGER_THREAD.run(self._ledger.note, now, actor, "alarm channel tested", channel=name)
         return await channel.test()
 
     async def save(self) -> None:
@@ -105,7 +106,7 @@ class AlarmDesk:
             alarms, told = self.alarms.unsaved(), deepcopy(self._told())
             if alarms or told != self._saved_told:
                 with suppress(LedgerError):
-                    await asyncio.to_thread(self._write_state, alarms, told)
+                    await LEDGER_THREAD.run(self._write_state, alarms, told)
                     self.alarms.mark_saved(alarms)
                     self._saved_told = told
 
@@ -139,7 +140,7 @@ class AlarmDesk:
 
         now = self._clock.now()
         if alarms:
-            await asyncio.to_thread(write)
+            await LEDGER_THREAD.run(write)
 
     def _write_state(self, alarms: list[Alarm], told: dict[str, dict[str, Told]]) -> None:
         with self._ledger.transaction() as sql:

@@ -16,6 +16,7 @@ from leitwarte.runtime.community.records import Metered, Outcome, Placed
 from leitwarte.runtime.community.setup import Setup, price_at
 from leitwarte.runtime.community.store import Audit, Due, Store
 from leitwarte.runtime.series import SeriesStore
+from leitwarte.runtime.threads import LEDGER_THREAD
 
 FARTHEST = timedelta(hours=36)
 _NO_BUS = -1
@@ -60,7 +61,7 @@ class Counter:
             details = {"order": order.id, "start": iso(start)}
             audit = Audit(self._clock.now(), actor, "order", details)
             record = Placed(start=start, order=order)
-            await asyncio.to_thread(self._store.write, [record], audit=audit)
+            await LEDGER_THREAD.run(self._store.write, [record], audit=audit)
             return True
 
     async def close(self, start: datetime) -> list[Order]:

@@ -32,6 +32,7 @@ from leitwarte.runtime.community.store import Store
 from leitwarte.runtime.grid_source import load_network, parse_network
 from leitwarte.runtime.jobs import every
 from leitwarte.runtime.ledger import LedgerError
+from leitwarte.runtime.threads import LEDGER_THREAD
 
 if TYPE_CHECKING:
     from leitwarte.runtime.daemon import Daemon
@@ -127,7 +128,7 @@ class CommunityDesk:
             now, series = self._daemon.fleet.time, self._daemon.series.current
             with suppress(LedgerError):
                 if tallies := list(self._meters.unsaved.values()):
-                    await asyncio.to_thread(self.store.write, tallies)
+                    await LEDGER_THREAD.run(self.store.write, tallies)
                 self._meters.mark_saved(tallies, now)
                 if self._settled_for != (basis := (slot_start(now), id(series))):
                     wait = await asyncio.to_thread(self.accounts.settle, now, series)
@@ -179,7 +180,7 @@ class CommunityDesk:
             outcome = self._void(start, binding, str(error))
         outcomes.append(outcome)
         due = [entry for each in outcomes for entry in self.accounts.due_for(each)]
-        await asyncio.to_thread(self.store.write, [*records, *outcomes], due)
+        await LEDGER_THREAD.run(self.store.write, [*records, *outcomes], due)
         self._outcomes[start] = outcome
         self.side.revision += 1
         self._daemon.urgent.set()

@@ -24,6 +24,7 @@ from leitwarte.runtime.flexibility.delivery import Delivery
 from leitwarte.runtime.flexibility.prospects import Prospects
 from leitwarte.runtime.flexibility.store import Store
 from leitwarte.runtime.ledger.records import DAEMON
+from leitwarte.runtime.threads import LEDGER_THREAD
 
 REVIEW_EVERY_S = 30  # without news; phases, charges and the time still move
 BID_HORIZON = timedelta(hours=24)  # past the last request: prices and reserve for making it up
@@ -112,7 +113,7 @@ class Rounds:
         await self._store.commit(fresh, DAEMON, None)
         meter.drop(finished)
         if meter.tallies or self._tallies_saved:
-            await asyncio.to_thread(self._store.save_tallies, list(meter.tallies.values()))
+            await LEDGER_THREAD.run(self._store.save_tallies, list(meter.tallies.values()))
             self._tallies_saved = bool(meter.tallies)
         if done := list(settled(self._settings, self._book, now)):
             eur = money(total(each.expected_eur for each in done))

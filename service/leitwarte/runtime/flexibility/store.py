@@ -13,6 +13,7 @@ from leitwarte.model.slots import SLOT, iso
 from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.ledger import Ledger
 from leitwarte.runtime.ledger.records import audit_entry
+from leitwarte.runtime.threads import LEDGER_THREAD
 
 _TABLES: dict[type[Record], str] = {
     Participant: "flexibility_participants",
@@ -64,7 +65,7 @@ class Store:
     ) -> None:
         """One transaction with its audit entry. `LedgerError` leaves the book as it was."""
         if records:
-            await asyncio.to_thread(self._write, records, self.clock.now(), actor, action, details)
+            await LEDGER_THREAD.run(self._write, records, self.clock.now(), actor, action, details)
             self.book.enter(records)
             if any(isinstance(each, Contract) and not each.settlement for each in records):
                 self._on_contracts()

@@ -1,6 +1,5 @@
 """What a grid operator, or its own system, does to the grid side."""
 
-import asyncio
 import re
 from dataclasses import dataclass
 
@@ -19,6 +18,7 @@ from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.grid.messages import Incidence, Report, Switching
 from leitwarte.runtime.grid.side import GridSide
 from leitwarte.runtime.ledger import Ledger
+from leitwarte.runtime.threads import LEDGER_THREAD
 
 SWITCHES_TOPIC = "grid/switches"
 REPORTED = "dso-"
@@ -67,7 +67,7 @@ class GridOperator:
             )
         side, network = self.side, self.side.topologies.normal
         bus_id = None if bus is None else network.bus_ids[network.bus_position(bus)]
-        await asyncio.to_thread(side.records.set_point, point, bus_id, actor, self.clock.now())
+        await LEDGER_THREAD.run(side.records.set_point, point, bus_id, actor, self.clock.now())
         side.points.pop(point, None)
         if bus_id is not None:
             side.points[point] = bus_id
@@ -117,7 +117,7 @@ class GridOperator:
 
     async def _note(self, actor: str, action: str, key: str, finding: Finding) -> None:
         details = {"violation": key, "element": finding.element, "kind": finding.area.kind}
-        await asyncio.to_thread(self.ledger.note, self.clock.now(), actor, action, **details)
+        await LEDGER_THREAD.run(self.ledger.note, self.clock.now(), actor, action, **details)
 
     async def _take_effect(self) -> None:
         side = self.side

@@ -26,6 +26,7 @@ from leitwarte.runtime.grid.stored import violation_facts
 from leitwarte.runtime.grid.topologies import Topologies
 from leitwarte.runtime.jobs import Jobs, every
 from leitwarte.runtime.ledger import Ledger, LedgerError
+from leitwarte.runtime.threads import LEDGER_THREAD
 
 LOOK_AHEAD, RECORDS = "grid look-ahead", "grid records"
 
@@ -135,7 +136,7 @@ class GridSide:
             )
             if unsaved == self._saved:
                 return
-            await asyncio.to_thread(self.records.save, unsaved, self._clock.now())
+            await LEDGER_THREAD.run(self.records.save, unsaved, self._clock.now())
             del self.topologies.unsaved[: len(unsaved.topologies)]
             del self.publisher.unsaved[: len(unsaved.changes)]
             meter.mark_saved(unsaved.curtailed_kwh)

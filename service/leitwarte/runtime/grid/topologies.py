@@ -11,6 +11,7 @@ from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.grid.records import GridRecords, TopologyVersion
 from leitwarte.runtime.grid_source import load_network, parse_network
 from leitwarte.runtime.ledger.records import DAEMON
+from leitwarte.runtime.threads import LEDGER_THREAD
 from leitwarte_adapters.devices import CLOCK_TOLERANCE
 
 _UPLOAD = "the uploaded model"
@@ -72,7 +73,7 @@ class Topologies:
         """Its switches stand as the file has them."""
         network = await asyncio.to_thread(parse_network, content, _UPLOAD)
         model = await asyncio.to_thread(checked_model, self._site, network)
-        await asyncio.to_thread(self._records.add_model, network.digest, content)
+        await LEDGER_THREAD.run(self._records.add_model, network.digest, content)
         self.normal, self._reported = network, {}
         self._take(model, actor)
 

@@ -17,6 +17,7 @@ from leitwarte.markets.reactive.settlement import Statement, Tally
 from leitwarte.model.slots import SLOT, slot_start
 from leitwarte.runtime.ledger import Ledger
 from leitwarte.runtime.ledger.records import audit_entry
+from leitwarte.runtime.threads import LEDGER_THREAD
 
 Record = TypeVar("Record")
 OWN = ""
@@ -147,7 +148,7 @@ class Store:
                 for shelf, slot, party, record in changes
             ]
             if rows:
-                await asyncio.to_thread(self._write, rows, now, moved_kvar or {}, audit)
+                await LEDGER_THREAD.run(self._write, rows, now, moved_kvar or {}, audit)
             for shelf, slot, party, record in changes:
                 if record is not None:
                     shelf.slots.setdefault(slot, {})[party] = record

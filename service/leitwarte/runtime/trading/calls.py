@@ -27,6 +27,7 @@ from leitwarte.runtime.approvals import Approvals, Proposal
 from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.ledger import LedgerError
 from leitwarte.runtime.plans import Plans
+from leitwarte.runtime.threads import LEDGER_THREAD
 from leitwarte.runtime.trader import Trader
 from leitwarte.runtime.trading.messages import ANSWERS_TOPIC, CallMessage
 from leitwarte.runtime.trading.store import TradingStore
@@ -86,7 +87,7 @@ class CallDesk:
         """The same call again has no effect, so a sender may repeat it until it has an answer."""
         text = message.model_dump_json()
         async with self._lock:
-            if (earlier := await asyncio.to_thread(self.store.message_of, message.id)) == text:
+            if (earlier := await LEDGER_THREAD.run(self.store.message_of, message.id)) == text:
                 return
             if earlier is not None:
                 raise InputError(f"id: {message.id} was sent before with other figures")
@@ -97,7 +98,7 @@ class CallDesk:
                 for each in self._overlapping(call)
                 if each.kind == call.kind
             ]
-            await asyncio.to_thread(self.store.add_call, call, text, cut, actor, now)
+            await LEDGER_THREAD.run(self.store.add_call, call, text, cut, actor, now)
             self._keep([*cut, call], now)
         self._propose(call)
         self.on_change(call)
@@ -110,7 +111,7 @@ class CallDesk:
             if call is None or call.end <= max(now, call.start):
                 return False
             call = replace(call, end=max(now, call.start))
-            await asyncio.to_thread(self.store.end_call, call, actor, now)
+            await LEDGER_THREAD.run(self.store.end_call, call, actor, now)
             self._keep([call], now)
         self.on_change(call)
         return True

@@ -18,6 +18,7 @@ from leitwarte.planning.timetable import Round, coming_rounds
 from leitwarte.runtime.jobs import every
 from leitwarte.runtime.ledger import LedgerError
 from leitwarte.runtime.plans import Response
+from leitwarte.runtime.threads import LEDGER_THREAD
 from leitwarte.runtime.trading.calls import CallDesk
 from leitwarte.runtime.trading.messages import CALLS_TOPIC, FREQUENCY_TOPIC
 from leitwarte.runtime.trading.reserve import Frequency, ReserveDesk
@@ -82,7 +83,7 @@ class Trading:
             starts, meter.changed = meter.changed, set()
             try:
                 if records := [deepcopy(meter.records[start]) for start in starts]:
-                    await asyncio.to_thread(self.store.save_records, records)
+                    await LEDGER_THREAD.run(self.store.save_records, records)
             except BaseException:
                 meter.changed |= starts
                 raise
