@@ -116,7 +116,7 @@ def write_setpoint(command: Command, paths: Mapping[str, JsonPath]) -> bytes:
     document = None
     for name, path in paths.items():
         value = fields[name]
-        if isinstance(value, float | int):
+        if isinstance(value, float | int) and not isinstance(value, bool):
             value = round(value / path.scale, 6)
             value = int(value) if value == int(value) else value
         document = _placed(document, path.steps, value)

@@ -62,6 +62,7 @@ class SetpointFormat(MessageFormat):
     q_kvar: JsonField | None = None
     fallback_kw: JsonField | None = None
     reason: JsonField | None = None
+    is_limit: JsonField | None = None
 
     @model_validator(mode="after")
     def _carries_power(self) -> "SetpointFormat":

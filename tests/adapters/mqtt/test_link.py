@@ -183,6 +183,7 @@ async def test_the_embedded_broker_carries_both_ways_and_never_joins_a_stranger(
             "q_kvar": None,
             "fallback_kw": 0,
             "reason": "schedule",
+            "is_limit": False,
         }
         await until(lambda: heard.samples)
     async with linked(BrokerSettings("127.0.0.1", broker.port, embedded=True)) as (link, _):
