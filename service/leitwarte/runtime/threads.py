@@ -27,3 +27,5 @@ STOP_THREAD = Threads("stop", 1)
 """Stores the emergency stop, and nothing else."""
 LEDGER_THREAD = Threads("ledger", 1)
 """Writes to the ledger, in the order in which they were asked for."""
+HISTORY_THREAD = Threads("history", 1)
+"""Writes to the history, and thins it."""
