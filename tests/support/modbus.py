@@ -17,6 +17,13 @@ from tests.support.basics import real_file
 START = datetime(2025, 6, 1, 12, tzinfo=UTC)
 
 
+UNVERIFIED = "unverified"
+
+
+class Lost(str):
+    """The cause for which a command was lost."""
+
+
 class Rig:
     """The fleet's listener too. The device under test is called "dut"."""
 
@@ -36,6 +43,12 @@ class Rig:
 
     def on_answer(self, device_id, command_id, refusal):
         self.answers.append((command_id, refusal))
+
+    def on_lost(self, device_id, command_id, cause):
+        self.answers.append((command_id, Lost(cause)))
+
+    def on_unverified(self, device_id, command_id):
+        self.answers.append((command_id, UNVERIFIED))
 
     def on_link(self, device_id, fault):
         self.links.append((device_id, fault))
@@ -79,7 +92,7 @@ class Rig:
         return Command(id, self.now(), expires, p_kw, q_kvar, fallback_kw, "test")
 
     async def send(self, *arguments, **options):
-        """The refusal of one command, or None."""
+        """The outcome of one command: None if confirmed, a refusal, `Lost` or `UNVERIFIED`."""
         before = len(self.answers)
         self.fleet.submit("dut", self.command(*arguments, **options))
         await self.fleet.drain()

@@ -6,6 +6,7 @@ import struct
 import termios
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Literal
 
 from pymodbus import FramerType, ModbusException
@@ -18,7 +19,6 @@ from leitwarte_adapters.modbus.link import Link
 Table = Literal["holding", "input"]
 _Request = Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
 
-_RECONNECT_AFTER_S = 1.0
 _ILLEGAL_FUNCTION = 1
 _REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure"}
 _NOT_THROUGH = {
@@ -35,14 +35,12 @@ logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 class Connection:
     """Connects on demand and carries one request at a time."""
 
-    def __init__(self, link: Link, elapsed_s: Callable[[], float], timeout_s: float) -> None:
+    def __init__(self, link: Link, timeout_s: float) -> None:
         self.timeout_s = timeout_s
         self._link = link
-        self._elapsed_s = elapsed_s
         self._turn = asyncio.Lock()
         self._client: ModbusBaseClient | None = None
         self._waiting: asyncio.Timeout | None = None
-        self._connect_failed_at_s: float | None = None
 
     async def exchange(self, request: _Request, patience_s: float) -> ModbusPDU:
         async with self._turn:
@@ -52,7 +50,7 @@ class Connection:
                 except ConnectionError:
                     pass  # Many devices hang up on an idle connection: try a fresh one.
             try:
-                return await self._send(await self._connect(), request, patience_s)
+                return await self._send(await self._connect(patience_s), request, patience_s)
             except ConnectionError:
                 raise NoAnswerError("the connection broke, or the answer was garbled") from None
 
@@ -82,19 +80,15 @@ class Connection:
         finally:
             self._waiting = None
 
-    async def _connect(self) -> ModbusBaseClient:
+    async def _connect(self, patience_s: float) -> ModbusBaseClient:
         self.close()
-        failed_at_s = self._connect_failed_at_s
-        if failed_at_s is None or self._elapsed_s() >= failed_at_s + _RECONNECT_AFTER_S:
-            self._client = client = self._new_client()
-            self._hang_up_on_garbage(client)
-            try:
-                async with asyncio.timeout(self.timeout_s):
-                    connected = await client.connect()
-                    _honour_cancellation()
-            except (TimeoutError, ValueError, termios.error):  # the last two refuse settings
-                connected = False
-            self._connect_failed_at_s = None if connected else self._elapsed_s()
+        self._client = client = self._new_client()
+        self._hang_up_on_garbage(client)
+        # The last two errors are a serial line's way to refuse its settings.
+        with suppress(TimeoutError, ValueError, termios.error):
+            async with asyncio.timeout(patience_s):
+                connected = await client.connect()
+                _honour_cancellation()
             if connected:
                 return client
         if self._link.transport != "rtu":
@@ -160,7 +154,7 @@ class Unit:
         self._slowest_answer_s = 0.0
 
     def hurry(self, hurried: bool) -> None:
-        """A hurried unit gets little more time than its recent answers took."""
+        """Give reads little more time than recent answers took, or the full time-out again."""
         full_s = self._connection.timeout_s
         brief_s = min(max(full_s / 8, 2 * self._slowest_answer_s), full_s)
         self.patience_s = brief_s if hurried else full_s
@@ -195,8 +189,9 @@ class Unit:
 
     async def _ask(self, request: _Request, doing: str, address: int) -> ModbusPDU:
         asked_at_s = time.monotonic()
+        patience_s = self._connection.timeout_s if doing == "writing" else self.patience_s
         try:
-            response = await self._connection.exchange(request, self.patience_s)
+            response = await self._connection.exchange(request, patience_s)
         except NoAnswerError as error:
             raise NoAnswerError(f"{doing} address {address}: {error}") from None
         self._slowest_answer_s = max(time.monotonic() - asked_at_s, 0.95 * self._slowest_answer_s)

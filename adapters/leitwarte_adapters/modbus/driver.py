@@ -1,6 +1,7 @@
 """One device: find out what it is, read it, and carry out its commands."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,18 +10,22 @@ from pathlib import Path
 from leitwarte_adapters.devices import Command, DeviceListener
 from leitwarte_adapters.errors import BadInputError
 from leitwarte_adapters.modbus.connection import Connection, Unit
-from leitwarte_adapters.modbus.faults import DeviceError, LayoutError, LinkError, NoAnswerError
+from leitwarte_adapters.modbus.faults import DeviceError, LayoutError, LinkError, NotWrittenError
 from leitwarte_adapters.modbus.link import Link
 from leitwarte_adapters.modbus.profile import Profile, Quantity
 from leitwarte_adapters.modbus.register_map import RegisterMap
-from leitwarte_adapters.modbus.setter import EXPIRED, Setter, Wish
+from leitwarte_adapters.modbus.saved_state import ControlStateStore
+from leitwarte_adapters.modbus.setter import EXPIRED, Outcome, Setpoint, Setter
 from leitwarte_adapters.modbus.sunspec import BASES, find_models
 from leitwarte_adapters.modbus.sunspec_profile import sunspec_profile
-from leitwarte_adapters.modbus.tenure import TenureStore
+
+log = logging.getLogger(__name__)
 
 KINDS = ("pv", "wind", "biomass", "battery", "load", "meter")
 
-_BACK_OFF_S = (1, 2, 4, 8)
+_RECENT_SILENCE_S = 60  # For this long, a device that fails is tried in every cycle.
+_BACK_OFF_S = 8
+_FULL_WAIT_EVERY_S = 30
 _QUANTITIES: dict[Quantity, str] = {"p_kw": "active power", "q_kvar": "reactive power"}
 
 
@@ -45,7 +50,7 @@ class ModbusDevice:
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class DriverContext:
     """What all drivers of a fleet share."""
 
     listener: DeviceListener
@@ -58,87 +63,120 @@ class Driver:
     """Tells the listener of every outcome; a device's fault never leaves it as an exception."""
 
     def __init__(
-        self, device: ModbusDevice, connection: Connection, shared: bool, around: Surroundings
+        self, device: ModbusDevice, connection: Connection, context: DriverContext
     ) -> None:
         self.device = device
-        self._around = around
+        self._context = context
         self._unit = Unit(connection, device.link.unit)
-        self._shares_connection = shared
         self._profile: Profile | None = None
         self._discovering = asyncio.Lock()
         self._failures = 0
-        self._retry_at_s = 0.0
+        self._failing_since_s = self._failed_at_s = self._waited_in_full_at_s = 0.0
+        self._owed_a_command = False
+        self._base: int | None = None
         self._faulty = False
         self._output_kw: float | None = None
         self._caveats: dict[Quantity, str | None] = {}
         self._setters = {
             quantity: Setter(
                 self._unit,
-                TenureStore(around.memory_dir, device.id, quantity),
+                ControlStateStore(context.memory_dir, device.id, quantity),
                 device.rated_kw,
-                around.now,
+                context.now,
             )
             for quantity in _QUANTITIES
         }
 
     @property
+    def failing(self) -> bool:
+        """Whether the last poll or command did not get through."""
+        return self._failures > 0
+
+    @property
     def backing_off(self) -> bool:
-        return self._failures > 0 and self._around.elapsed_s() < self._retry_at_s
+        """Whether to skip a poll: the device has long been failing, and is owed no command."""
+        if not self.failing or self._owed_a_command:
+            return False
+        now_s = self._context.elapsed_s()
+        return self._failing_since_s + _RECENT_SILENCE_S < now_s < self._failed_at_s + _BACK_OFF_S
 
     async def poll(self) -> None:
         try:
             profile = self._profile or await self._discover()
             snapshot = await profile.poll.read(self._unit)
         except DeviceError as error:
-            self._back_off(error)
+            self._note_failure(error)
+            self._report_link(str(error))
             return
-        self._failures = 0
-        self._unit.hurry(False)
-        sample = profile.sample(snapshot, self._around.now(), self.device.nominal_v)
+        self._note_success()
+        sample = profile.sample(snapshot, self._context.now(), self.device.nominal_v)
         self._output_kw = sample.p_kw
         needed = sample[1:] if self.device.kind == "meter" else (sample.p_kw,)
         if all(value is None for value in needed):
             self._report_link("it answers but gives no power reading; it may be asleep")
         else:
             self._report_link(None)
-            self._around.listener.on_sample(self.device.id, sample)
+            self._context.listener.on_sample(self.device.id, sample)
 
     async def carry_out(self, command: Command) -> None:
+        """Write a command, and tell the listener exactly one outcome."""
+        listener, device_id = self._context.listener, self.device.id
         caveat = self._caveat()
-        refusal = EXPIRED if self._around.now() >= command.expires else await self._apply(command)
+        verified, refusals, loss = False, list[str](), None
+        try:
+            verified, refusals = await self._apply(command)
+        except (LinkError, LayoutError) as error:
+            self._note_failure(error)
+            loss = str(error)
+        except NotWrittenError as error:
+            loss = str(error)
+        except Exception as error:
+            log.exception("command %s to %s failed", command.id, device_id)
+            loss = f"unexpected {type(error).__name__} in the driver"
+        self._owed_a_command = loss is not None
         if self._caveat() != caveat:
-            self._around.listener.on_caveat(self.device.id, self._caveat())
-        self._around.listener.on_answer(self.device.id, command.id, refusal)
+            listener.on_caveat(device_id, self._caveat())
+        if loss is not None:
+            listener.on_lost(device_id, command.id, self._placed(loss))
+        elif refusals:
+            listener.on_answer(device_id, command.id, self._placed("; ".join(refusals)))
+        elif verified:
+            listener.on_answer(device_id, command.id, None)
+        else:
+            listener.on_unverified(device_id, command.id)
 
-    async def _apply(self, command: Command) -> str | None:
-        refusals = []
+    async def _apply(self, command: Command) -> tuple[bool, list[str]]:
+        """Whether reading back showed all of the command, and what the device turned down."""
+        if self._context.now() >= command.expires:
+            raise NotWrittenError(EXPIRED)
+        verified, refusals = True, []
         for quantity, name in _QUANTITIES.items():
             try:
-                await self._apply_quantity(quantity, command)
-            except (LinkError, LayoutError) as error:
-                self._profile = None
-                return self._placed(str(error))
+                verified &= (await self._apply_quantity(quantity, command)).verified
+            except (LinkError, LayoutError, NotWrittenError):
+                raise
             except DeviceError as error:
                 refusals.append(f"{name}: {error}")
-        return self._placed("; ".join(refusals)) if refusals else None
+        return verified, refusals
 
-    async def _apply_quantity(self, quantity: Quantity, command: Command) -> None:
+    async def _apply_quantity(self, quantity: Quantity, command: Command) -> Outcome:
         setter = self._setters[quantity]
         value: float | None = getattr(command, quantity)
         if value is None and not setter.in_control:
             self._caveats[quantity] = None
-            return
+            return Outcome()
         controls = (self._profile or await self._discover()).controls.get(quantity, ())
         if value is None:
-            await setter.release(controls)
+            outcome = await setter.release(controls)
             self._caveats[quantity] = None
-            return
+            return outcome
         fallback = command.fallback_kw if quantity == "p_kw" else None
-        wish = Wish(value, fallback, command.time, command.expires)
-        caveat = await setter.set(controls, wish, self._output_kw)
+        setpoint = Setpoint(value, fallback, command.time, command.expires)
+        outcome = await setter.set(controls, setpoint, self._output_kw)
         # A setpoint held for good leaves the caveat, or it would flap whenever a battery rests.
-        if caveat or fallback != value:
-            self._caveats[quantity] = caveat
+        if outcome.caveat or fallback != value:
+            self._caveats[quantity] = outcome.caveat
+        return outcome
 
     async def _discover(self) -> Profile:
         device, link = self.device, self.device.link
@@ -147,28 +185,41 @@ class Driver:
                 await device.register_map.verify(self._unit)
                 self._profile = device.register_map.profile(device.kind)
             elif self._profile is None:
-                # Some devices stay silent at an unmapped address, so each try starts elsewhere.
-                first = self._failures % len(BASES)
-                bases = BASES[first:] + BASES[:first] if link.base is None else (link.base,)
-                models = await find_models(self._unit, bases)
+                models = await find_models(self._unit, self._bases())
+                self._base = models[0].address - 2 if models else None
                 self._profile = await sunspec_profile(self._unit, models, device.kind, link.invert)
             return self._profile
 
-    def _back_off(self, error: DeviceError) -> None:
-        self._profile = None  # What comes back may be another device, or other firmware.
-        self._output_kw = None
-        wait_s = _BACK_OFF_S[min(self._failures, len(_BACK_OFF_S) - 1)]
-        self._retry_at_s = self._around.elapsed_s() + wait_s
+    def _bases(self) -> tuple[int, ...]:
+        """Where to look for the SunSpec marker, in order."""
+        if self.device.link.base is not None:
+            return (self.device.link.base,)
+        # Some devices stay silent at an unmapped address, so each try starts elsewhere.
+        first = self._failures % len(BASES) if self._base is None else BASES.index(self._base)
+        return BASES[first:] + BASES[:first]
+
+    def _note_success(self) -> None:
+        self._failures = 0
+        self._unit.hurry(False)
+
+    def _note_failure(self, error: DeviceError) -> None:
+        self._failed_at_s = now_s = self._context.elapsed_s()
+        if not self.failing:
+            self._failing_since_s = self._waited_in_full_at_s = now_s
         self._failures += 1
-        # Waiting for a silent unit blocks its neighbours, so only every fourth try waits in full.
-        blocking = self._shares_connection and isinstance(error, NoAnswerError)
-        self._unit.hurry(blocking and self._failures % 4 != 0)
-        self._report_link(str(error))
+        self._output_kw = None
+        if not isinstance(error, LinkError) or now_s > self._failing_since_s + _RECENT_SILENCE_S:
+            self._profile = None  # What comes back may be another device, or other firmware.
+        # A long wait holds up the neighbours and the next try, but the device may have got slow.
+        in_full = now_s >= self._waited_in_full_at_s + _FULL_WAIT_EVERY_S
+        if in_full:
+            self._waited_in_full_at_s = now_s
+        self._unit.hurry(not in_full)
 
     def _report_link(self, fault: str | None) -> None:
         if self._faulty != (fault is not None):
             self._faulty = fault is not None
-            self._around.listener.on_link(self.device.id, fault and self._placed(fault))
+            self._context.listener.on_link(self.device.id, fault and self._placed(fault))
 
     def _caveat(self) -> str | None:
         caveats = (f"{_QUANTITIES[q]}: {text}" for q, text in sorted(self._caveats.items()) if text)

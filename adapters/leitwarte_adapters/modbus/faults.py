@@ -13,6 +13,10 @@ class NoAnswerError(LinkError):
     """The endpoint took the request and stayed silent, or hung up."""
 
 
+class NotWrittenError(DeviceError):
+    """The command was not written, for a cause that passes. The device did not turn it down."""
+
+
 class RefusedError(DeviceError):
     """The device answered with a Modbus exception."""
 

@@ -4,13 +4,14 @@ import asyncio
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import AbstractAsyncContextManager, nullcontext
 from datetime import datetime
 from pathlib import Path
 
 from leitwarte_adapters.devices import Command, DeviceListener
 from leitwarte_adapters.errors import BadInputError
 from leitwarte_adapters.modbus.connection import Connection
-from leitwarte_adapters.modbus.driver import Driver, ModbusDevice, Surroundings
+from leitwarte_adapters.modbus.driver import Driver, DriverContext, ModbusDevice
 from leitwarte_adapters.tasks import end_tasks
 
 log = logging.getLogger(__name__)
@@ -32,17 +33,19 @@ class ModbusFleet:
         timeout_s: float = 2.0,
         memory_dir: Path | None = None,
     ) -> None:
-        around = Surroundings(listener, now, elapsed_s, memory_dir)
+        context = DriverContext(listener, now, elapsed_s, memory_dir)
         self._connections: list[Connection] = []
         self._drivers: dict[str, Driver] = {}
         self._poll_turns: dict[str, asyncio.Lock] = {}
+        self._retry_turns: dict[str, asyncio.Lock] = {}
         for neighbours in _by_endpoint(devices):
-            connection = Connection(neighbours[0].link, elapsed_s, timeout_s)
+            connection = Connection(neighbours[0].link, timeout_s)
             self._connections.append(connection)
-            turn = asyncio.Lock()
+            turn, retry_turn = asyncio.Lock(), asyncio.Lock()
             for device in neighbours:
-                self._drivers[device.id] = Driver(device, connection, len(neighbours) > 1, around)
+                self._drivers[device.id] = Driver(device, connection, context)
                 self._poll_turns[device.id] = turn
+                self._retry_turns[device.id] = retry_turn
         self._pollers: list[asyncio.Task[None]] = []
         self._writers: dict[str, asyncio.Task[None]] = {}
         self._newest: dict[str, Command] = {}
@@ -100,15 +103,22 @@ class ModbusFleet:
         start_s = clock() + phase * period_s
         await asyncio.sleep(phase * period_s)
         while True:
+            began_s = clock()
             await self._poll(driver)
-            await asyncio.sleep(period_s - (clock() - start_s) % period_s)
+            # A time-out has used up the next turn: the line may be back by now.
+            if not (driver.failing and clock() - began_s > period_s):
+                await asyncio.sleep(period_s - (clock() - start_s) % period_s)
+
+    def _retry_turn(self, driver: Driver) -> AbstractAsyncContextManager[None]:
+        """Failing units queue among themselves, so a sound one waits for one of them at most."""
+        return self._retry_turns[driver.device.id] if driver.failing else nullcontext()
 
     async def _poll(self, driver: Driver) -> None:
         if driver.backing_off or self._closed.is_set():
             return
         await self._wait_for_line()
         # Polls queue here and not at the connection, so a command waits for one request at most.
-        async with self._poll_turns[driver.device.id]:
+        async with self._retry_turn(driver), self._poll_turns[driver.device.id]:
             try:
                 await driver.poll()
             except Exception:
@@ -118,11 +128,13 @@ class ModbusFleet:
         device_id = driver.device.id
         try:
             await self._wait_for_line()
-            while command := self._newest.pop(device_id, None):
-                try:
-                    await driver.carry_out(command)
-                except Exception:
-                    log.exception("command %s to %s failed", command.id, device_id)
+            while device_id in self._newest:
+                async with self._retry_turn(driver):
+                    command = self._newest.pop(device_id)
+                    try:
+                        await driver.carry_out(command)
+                    except Exception:
+                        log.exception("reporting command %s to %s failed", command.id, device_id)
         finally:
             del self._writers[device_id]
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from leitwarte_adapters.modbus import setting
 from leitwarte_adapters.modbus.connection import Unit
-from leitwarte_adapters.modbus.faults import DeviceError, RefusedError
+from leitwarte_adapters.modbus.faults import DeviceError, NotWrittenError, RefusedError
 from leitwarte_adapters.modbus.profile import Control, Role
 from leitwarte_adapters.modbus.registers import ReadPlan, Register, Snapshot
+from leitwarte_adapters.modbus.saved_state import ControlStateStore, SavedControlState
 from leitwarte_adapters.modbus.setting import State
-from leitwarte_adapters.modbus.tenure import Tenure, TenureStore
 
 EXPIRED = "the command expired before it could be written"
 
@@ -24,13 +24,22 @@ _DISPENSABLE: tuple[Role, ...] = ("timer", "grid_charging")
 _SETTINGS: tuple[Role, ...] = ("mode", "grid_charging", "fallback", "fallback_enable")
 
 
-class Wish(NamedTuple):
+class Setpoint(NamedTuple):
     """One quantity of a command, in kW or kvar."""
 
     value: float
     fallback: float | None
     time: datetime
     expires: datetime
+
+
+class Outcome(NamedTuple):
+    """How a setpoint or a release ended that the device did not turn down."""
+
+    verified: bool = True
+    """False if the writes were taken, but reading back cannot show them."""
+    caveat: str | None = None
+    """Why the device cannot reach the fallback by itself."""
 
 
 class View(NamedTuple):
@@ -72,7 +81,11 @@ class Setter:
     """Raises DeviceError whenever the device does not end up holding what was asked."""
 
     def __init__(
-        self, unit: Unit, store: TenureStore, rated_kw: float | None, now: Callable[[], datetime]
+        self,
+        unit: Unit,
+        store: ControlStateStore,
+        rated_kw: float | None,
+        now: Callable[[], datetime],
     ) -> None:
         self._unit = unit
         self._store = store
@@ -83,56 +96,66 @@ class Setter:
 
     @property
     def in_control(self) -> bool:
-        return self._store.tenure is not None
+        return self._store.saved is not None or self._store.damaged
 
     async def set(
-        self, controls: Sequence[Control], wish: Wish, output_kw: float | None
-    ) -> str | None:
-        """Returns why the device cannot reach the fallback by itself, if it cannot."""
+        self, controls: Sequence[Control], setpoint: Setpoint, output_kw: float | None
+    ) -> Outcome:
         view = await self._view(controls)
         control, full = view.control, self._full(view.control)
-        per_kw = await self._per_kw(control, wish.value)
-        tenure = self._take_over(view, (output_kw or 0) * per_kw)
-        value = _expressible(view, "value", wish.value * per_kw, tenure, full)
-        fallback = tenure.highest if control.is_cap else None
-        if wish.fallback == wish.value:
+        per_kw = await self._per_kw(control, setpoint.value)
+        saved = self._take_over(view, (output_kw or 0) * per_kw)
+        value = _expressible(view, "value", setpoint.value * per_kw, saved, full)
+        fallback = saved.highest if control.is_cap else None
+        if setpoint.fallback == setpoint.value:
             fallback = value
-        elif wish.fallback is not None:
+        elif setpoint.fallback is not None:
             role: Role = "fallback" if "fallback" in control.registers else "value"
-            fallback = _expressible(view, role, wish.fallback * per_kw, tenure, full)
-        lifetime_s = min(max((wish.expires - wish.time).total_seconds(), 1), _LONGEST_TIMER_S)
+            fallback = _expressible(view, role, setpoint.fallback * per_kw, saved, full)
+        lifetime_s = min(
+            max((setpoint.expires - setpoint.time).total_seconds(), 1), _LONGEST_TIMER_S
+        )
         wanted, caveat = setting.decide(control, value, fallback, lifetime_s, full)
-        if self._now() >= wish.expires:
-            raise DeviceError(EXPIRED)
+        if self._now() >= setpoint.expires:
+            raise NotWrittenError(EXPIRED)
         writes = self._writes(view, wanted)
         if not writes and not self.in_control:
-            return caveat  # The standing limit already does what is asked.
-        await self._remember(tenure, control, view.state, {**view.state, **wanted})
-        held = await self._carry_out(view, writes, wanted, tenure)
+            return Outcome(caveat=caveat)  # The standing limit already does what is asked.
+        await self._remember(saved, control, view.state, {**view.state, **wanted})
+        held = await self._carry_out(view, writes, wanted, saved)
         if wanted.get("timer") and not held.get("timer"):
-            return setting.NO_TIMER
+            caveat = setting.NO_TIMER
         if held.get("timer") and not wanted.get("timer"):
-            return "its revert timer cannot be switched off, so the setpoint will not last"
-        return caveat
+            caveat = "its revert timer cannot be switched off, so the setpoint will not last"
+        return Outcome(_shows(held, wanted), caveat)
 
-    async def release(self, controls: Sequence[Control]) -> None:
-        view = await self._view(controls)
-        if tenure := self._tenure_of(view.control):
-            tenure = setting.take_over(view.control, view.state, tenure, self._full(view.control))
-            wanted = {r: v for r, v in tenure.restore.items() if r in view.control.registers}
-            await self._remember(tenure, view.control, view.state, {**view.state, **wanted})
-            await self._carry_out(view, self._writes(view, wanted), wanted, tenure)
+    async def release(self, controls: Sequence[Control]) -> Outcome:
+        """Undo what we set. The notes are kept until the device shows that it is undone."""
+        view = await self._view([c for c in controls if self._saved_for(c)] or controls)
+        if saved := self._saved_for(view.control):
+            saved = setting.take_over(view.control, view.state, saved, self._full(view.control))
+            wanted = {r: v for r, v in saved.restore.items() if r in view.control.registers}
+            await self._remember(saved, view.control, view.state, {**view.state, **wanted})
+            held = await self._carry_out(view, self._writes(view, wanted), wanted, saved)
+            if not _shows(held, wanted):
+                return Outcome(verified=False)
+        elif self._store.damaged and setting.is_enabled(view.control, view.state):
+            raise DeviceError(
+                "it holds a setpoint, and the notes that tell whose it is are damaged; "
+                "lift it at the device"
+            )
         await self._store.keep(None)
+        return Outcome()
 
     async def _view(self, controls: Sequence[Control]) -> View:
-        in_use_first = sorted(controls, key=lambda control: not self._tenure_of(control))
+        in_use_first = sorted(controls, key=lambda control: not self._saved_for(control))
         if view := await first_implemented(self._unit, in_use_first):
             return view
         raise DeviceError("the device offers no control for it")
 
-    def _tenure_of(self, control: Control) -> Tenure | None:
-        tenure = self._store.tenure
-        return tenure if tenure and tenure.control == control.name else None
+    def _saved_for(self, control: Control) -> SavedControlState | None:
+        saved = self._store.saved
+        return saved if saved and saved.control == control.name else None
 
     def _full(self, control: Control) -> float:
         return 100 if control.percent else self._rated_kw or math.inf
@@ -147,26 +170,28 @@ class Setter:
             return 100 / reference_kw
         raise DeviceError("the device does not say what 100 % is, and rated_kw is not set")
 
-    def _take_over(self, view: View, output: float) -> Tenure:
+    def _take_over(self, view: View, output: float) -> SavedControlState:
         """Some inverters show an enabled limit of 0 % until one is written, and run free."""
         control, state = view.control, view.state
-        tenure, full = self._tenure_of(control), self._full(control)
-        taken = setting.take_over(control, state, tenure, full)
-        if tenure or not (control.is_cap and taken.highest == 0 and output > 0.02 * full):
+        saved, full = self._saved_for(control), self._full(control)
+        taken = setting.take_over(control, state, saved, full)
+        if saved or not (control.is_cap and taken.highest == 0 and output > 0.02 * full):
             self._zero_ignored_since = None
             return taken
         self._zero_ignored_since = self._zero_ignored_since or self._now()
         if self._now() - self._zero_ignored_since < _RAMP_DOWN:
-            raise DeviceError("it shows a standing limit of 0 and may be ramping down to it")
+            raise NotWrittenError("it shows a standing limit of 0 and may be ramping down to it")
         return setting.take_over(control, {**state, "value": full}, None, full)
 
-    async def _remember(self, tenure: Tenure, control: Control, old: State, new: State) -> None:
+    async def _remember(
+        self, saved: SavedControlState, control: Control, old: State, new: State
+    ) -> None:
         """Note all that could last if the writes from `old` to `new` broke off half way."""
         values = {setting.lasting_value(control, state) for state in (old, new)}
         if not new.get("timer") and setting.is_enabled(control, old):
             values.add(old.get("value"))
         ours = frozenset(value for value in values if value is not None)
-        await self._store.keep(tenure.model_copy(update={"ours": ours}))
+        await self._store.keep(saved.model_copy(update={"ours": ours}))
 
     def _writes(self, view: View, wanted: State) -> dict[Role, bytes]:
         """Only a running timer needs refreshing. All else is written when it changes."""
@@ -190,7 +215,7 @@ class Setter:
         return writes
 
     async def _carry_out(
-        self, view: View, writes: dict[Role, bytes], wanted: State, tenure: Tenure
+        self, view: View, writes: dict[Role, bytes], wanted: State, saved: SavedControlState
     ) -> State:
         if not writes:
             return view.state
@@ -202,13 +227,13 @@ class Setter:
             except RefusedError:
                 if role not in _DISPENSABLE:
                     raise
-                await self._remember(tenure, control, view.state, {**wanted, "timer": 0})
+                await self._remember(saved, control, view.state, {**wanted, "timer": 0})
         held = await self._read_back(control)
         if _mismatch(view, wanted, held):
             await asyncio.sleep(self._unit.patience_s / 10)  # Some devices take a moment.
             held = await self._read_back(control)
         if setting.lasting_value(control, held) != setting.lasting_value(control, wanted):
-            await self._remember(tenure, control, view.state, held)
+            await self._remember(saved, control, view.state, held)
         if mismatch := _mismatch(view, wanted, held):
             raise DeviceError(mismatch)
         return held
@@ -217,14 +242,16 @@ class Setter:
         return View(control, await ReadPlan(control.registers.values()).read(self._unit)).state
 
 
-def _expressible(view: View, role: Role, value: float, tenure: Tenure, full: float) -> float:
+def _expressible(
+    view: View, role: Role, value: float, saved: SavedControlState, full: float
+) -> float:
     """The nearest value that the register can hold and that breaks no limit. Caps round down."""
     control, register = view.control, view.control.registers[role]
     if not math.isfinite(value):
         raise DeviceError(f"{value} is no setpoint")
     if control.percent or control.is_cap:
         value = min(max(value, 0 if control.is_cap else -full), full)
-    value = setting.within_standing_limits(value, tenure)
+    value = setting.within_standing_limits(value, saved)
     step = view.snapshot.step(register) or register.scale
     if control.is_cap and not register.type.startswith("float"):
         value = math.floor(value / abs(step) + 1e-6) * abs(step)
@@ -240,6 +267,10 @@ def _with_whole_window(view: View, writes: dict[Role, bytes]) -> dict[Role, byte
         "value" if role in ends else role: window if role in ends else data
         for role, data in writes.items()
     }
+
+
+def _shows(held: State, wanted: State) -> bool:
+    return all(role in held or role in _DISPENSABLE for role in wanted)
 
 
 def _mismatch(view: View, wanted: State, held: State) -> str | None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from leitwarte_adapters.modbus.profile import Control, Role
-from leitwarte_adapters.modbus.tenure import Tenure
+from leitwarte_adapters.modbus.saved_state import SavedControlState
 
 State = Mapping[Role, float]
 """What a control's registers hold, without those that give no value."""
@@ -36,11 +36,13 @@ def lasting_value(control: Control, state: State) -> float | None:
     return state.get("fallback") if state.get("fallback_enable", 1) else None
 
 
-def take_over(control: Control, state: State, tenure: Tenure | None, full: float) -> Tenure:
-    """Our tenure in the light of the device's state: what lasts and is not ours is standing."""
+def take_over(
+    control: Control, state: State, saved: SavedControlState | None, full: float
+) -> SavedControlState:
+    """Our notes in the light of the device's state: what lasts and is not ours is standing."""
     lasting = lasting_value(control, state)
-    if tenure and (lasting is None or lasting in tenure.ours):
-        return tenure
+    if saved and (lasting is None or lasting in saved.ours):
+        return saved
     restore: dict[Role, float | None]
     lowest = highest = None
     if lasting is None:
@@ -54,8 +56,8 @@ def take_over(control: Control, state: State, tenure: Tenure | None, full: float
         elif control.is_cap and lasting < full:
             highest = lasting
     for role in ("fallback", "fallback_enable", "grid_charging"):
-        restore[role] = (tenure.restore if tenure else state).get(role)
-    return Tenure(
+        restore[role] = (saved.restore if saved else state).get(role)
+    return SavedControlState(
         control=control.name,
         restore={
             role: value
@@ -77,9 +79,9 @@ def _window(state: State) -> tuple[float | None, float | None]:
     return None if charge is None else -charge, discharge
 
 
-def within_standing_limits(value: float, tenure: Tenure) -> float:
-    value = value if tenure.lowest is None else max(value, tenure.lowest)
-    return value if tenure.highest is None else min(value, tenure.highest)
+def within_standing_limits(value: float, saved: SavedControlState) -> float:
+    value = value if saved.lowest is None else max(value, saved.lowest)
+    return value if saved.highest is None else min(value, saved.highest)
 
 
 def decide(

@@ -1,6 +1,5 @@
 """Identify one device, without writing to it."""
 
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -47,7 +46,7 @@ class Survey:
 
 async def survey(link: Link, register_map: RegisterMap | None, timeout_s: float = 2.0) -> Survey:
     """Raises BadInputError, with endpoint, unit and address, if the device cannot be read."""
-    connection = Connection(link, time.monotonic, timeout_s)
+    connection = Connection(link, timeout_s)
     unit = Unit(connection, link.unit)
     try:
         if register_map is None:

@@ -159,11 +159,11 @@ async def test_a_dead_device_gives_no_samples_one_fault_and_one_all_clear(rig):
     port.reachable = False
     tries, answer = [], rig.server.answer
     rig.server.answer = lambda *request: tries.append(rig.seconds) or answer(*request)
-    for rig.seconds in range(1, 32):
+    for rig.seconds in range(1, 85):
         assert await rig.poll() is None
-    assert tries == [1, 2, 4, 8, 16, 24]
+    assert tries == [*range(1, 62), 69, 77]
     assert "no answer from the unit" in await rig.send(40)
-    port.reachable, rig.seconds = True, 32
+    port.reachable, rig.seconds = True, 85
     assert (await rig.poll()).time == rig.now()
     assert [fault is None for _, fault in rig.links] == [False, True]
 
@@ -218,7 +218,7 @@ async def test_a_silent_device_delays_no_other_endpoint(rig):
     await fleet.drain()
 
 
-async def test_a_silent_unit_behind_a_gateway_is_left_alone_then_tried_briefly(rig):
+async def test_a_silent_unit_behind_a_gateway_is_tried_briefly(rig):
     ports = inverters(rig, [1, 2])
     ports[1].silent = True
     server = await rig.serve(ports)
