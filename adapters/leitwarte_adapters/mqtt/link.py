@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import aiomqtt
@@ -19,12 +20,15 @@ from leitwarte_adapters.mqtt.messages import (
     read_telemetry,
     write_setpoint,
 )
+from leitwarte_adapters.mqtt.session import Session
+from leitwarte_adapters.mqtt.shedding import Shedder
 
 log = logging.getLogger(__name__)
 
 MAX_MESSAGE_BYTES = 64 * 1024
 MAX_SERIES_BYTES = 1024 * 1024
 _LOG_EVERY_S = 60
+_STRANGERS = ""  # all topics that are not in the site file count as one sender
 
 
 class MqttDevice(NamedTuple):
@@ -50,10 +54,17 @@ class MqttLink:
         elapsed_s: Callable[[], float],
         max_messages_per_s: float,
         connection: Connection | None = None,
+        session_dir: Path | None = None,
     ) -> None:
-        """A `connection` that is given stays with its link until this one succeeds that."""
+        """A `connection` that is given stays with its link until this one succeeds that.
+
+        Without a `session_dir` to remember its session in, the broker keeps nothing for this link.
+        """
         self._listener, self._on_series = listener, on_series
-        self._now, self._elapsed_s, self._max_per_s = now, elapsed_s, max_messages_per_s
+        self._now, self._elapsed_s = now, elapsed_s
+        self._site, self._session_dir = site, session_dir
+        self._shedder = Shedder(max_messages_per_s, elapsed_s)
+        self._telemetry_topics: set[str] = set()
         self._root = f"leitwarte/{site}"
         self._series_prefix = f"{self._root}/series/"
         self._routes: dict[str, list[Callable[[bytes, bool], None]]] = defaultdict(list)
@@ -66,18 +77,25 @@ class MqttLink:
         ]
         own = {device.telemetry.topic for device in devices if device.telemetry}
         own = {t for t in own if not any(_covers(wildcard, t) for wildcard in standard)}
-        self._topics = [*standard, *sorted(own)]
-        self.connection = connection or Connection(broker, self._topics, self._receive)
+        self._topics = dict.fromkeys([*standard, *sorted(own)], False)
+        self._topics[f"{self._series_prefix}+"] = True
+        self.connection = connection or Connection(
+            broker, self._topics, self._receive, self._session_opener("mqtt-session.json")
+        )
         self.received = 0
         self.dropped: Counter[str] = Counter()
         self._logged_s: dict[str, float] = {}
-        self._second, self._in_second = 0, 0
-        self._served: set[str] = set()
+
+    def _session_opener(self, file_name: str) -> Callable[[], Session] | None:
+        if self._session_dir is None:
+            return None
+        return partial(Session, self._session_dir / file_name, self._site)
 
     def _add(self, device: MqttDevice) -> None:
         stem = f"{self._root}/{'meters' if device.is_meter else 'assets'}/{device.id}"
         topic, paths = device.telemetry or Layout(f"{stem}/telemetry", {})
         self._routes[topic].append(partial(self._telemetry, device, paths))
+        self._telemetry_topics.add(topic)
         if device.is_meter:
             return
         self._routes[f"{stem}/ack"].append(partial(self._ack, device.id))
@@ -94,13 +112,25 @@ class MqttLink:
         topic, paths = self._setpoints[device_id]
         self.connection.post(device_id, topic, write_setpoint(command, paths))
 
-    def listen(self, tail: str, handle: Callable[[bytes, bool], None]) -> None:
+    def listen(
+        self, tail: str, handle: Callable[[bytes, bool], None], durable: bool = True
+    ) -> None:
         """Hand over each payload, and whether it was retained, of one more topic of the site.
 
-        Call it before connecting. A message for which `handle` raises is counted as dropped.
+        The broker keeps a `durable` topic's messages while the daemon is away, and each is handed
+        over once. Call it before connecting. A message for which `handle` raises counts as dropped.
         """
         self._routes[f"{self._root}/{tail}"].append(handle)
-        self._topics.append(f"{self._root}/{tail}")
+        self._topics[f"{self._root}/{tail}"] = durable
+
+    def listen_at(
+        self, broker: BrokerSettings, tail: str, handle: Callable[[bytes, bool], None]
+    ) -> Connection:
+        """Like `listen`, for a durable topic on another broker. The caller runs the connection."""
+        topic = f"{self._root}/{tail}"
+        self._routes[topic].append(handle)
+        session = self._session_opener(f"mqtt-session-{tail.replace('/', '-')}.json")
+        return Connection(broker, {topic: True}, self._receive, session, relay=self.connection)
 
     def announce(self, tail: str, payload: bytes, retain: bool = False) -> None:
         """Publish news, never a command, under the site's topic."""
@@ -108,10 +138,15 @@ class MqttLink:
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         self.received += 1
-        if self._overloaded_by(topic):
-            self.dropped["shed"] += 1
+        if topic in self._telemetry_topics:
+            is_shed = self._shedder.sheds(topic)
         elif topic.startswith(self._series_prefix):
             self._guarded(partial(self._series, topic), topic, payload, retained)
+            return
+        else:
+            is_shed = topic not in self._routes and self._shedder.sheds(_STRANGERS)
+        if is_shed:
+            self.dropped["shed"] += 1
         elif len(payload) > MAX_MESSAGE_BYTES:
             self._drop(topic, DropError("oversized", f"{len(payload)} bytes"))
         elif topic not in self._routes:
@@ -119,19 +154,6 @@ class MqttLink:
         else:
             for handle in self._routes[topic]:
                 self._guarded(handle, topic, payload, retained)
-
-    def _overloaded_by(self, topic: str) -> bool:
-        """Past the rate limit, each known topic gets one more message through in that second."""
-        if (second := int(self._elapsed_s())) != self._second:
-            self._second, self._in_second = second, 0
-            self._served.clear()
-        self._in_second += 1
-        if self._in_second <= self._max_per_s:
-            return False
-        if topic in self._served or topic not in self._routes:
-            return True
-        self._served.add(topic)
-        return False
 
     def _guarded(
         self, handle: Callable[[bytes, bool], None], topic: str, payload: bytes, retained: bool

@@ -34,10 +34,14 @@ class Links:
             clock.now,
             clock.elapsed_s,
             site.mqtt.max_messages_per_s,
-            before.mqtt.connection if before else None,
+            connection=before.mqtt.connection if before else None,
+            session_dir=site.site.state_dir,
         )
         self.connections = [self.mqtt.connection]
         """The site's broker, and any other that a market needs."""
+        self._sessions_lost_before: int = (  # on connections that end with the reload
+            before.sessions_lost - self.mqtt.connection.sessions_lost if before else 0
+        )
         self.modbus = ModbusFleet(
             [wiring.modbus_device(device) for device in devices if not device.on_mqtt],
             listener,
@@ -45,6 +49,11 @@ class Links:
             clock.elapsed_s,
             memory_dir=site.site.state_dir / MODBUS_MEMORY_DIR,
         )
+
+    @property
+    def sessions_lost(self) -> int:
+        """How often a broker had forgotten what it was to keep for the daemon. It only rises."""
+        return self._sessions_lost_before + sum(each.sessions_lost for each in self.connections)
 
     def submit(self, asset_id: str, command: Command) -> None:
         """Start a write without waiting for it. Only the gate calls this."""

@@ -36,6 +36,9 @@ class Listener:
     def on_answer(self, *answer):
         self.answers.append(answer)
 
+    def on_lost(self, *loss):
+        self.answers.append(loss)
+
     def on_caveat(self, device_id, caveat):
         self.caveats[device_id] = caveat
 
@@ -163,7 +166,7 @@ async def test_past_its_rate_limit_it_sheds_the_loud_and_still_hears_the_quiet(b
     async with linked(plain(broker), devices, most_per_s=10, elapsed_s=lambda: 0) as (link, heard):
         await publish(broker.port, *[(TOPIC, GOOD)] * 50, (TOPIC.replace("/a/", "/quiet/"), GOOD))
         await until(lambda: link.received == 51)
-    assert (link.dropped, heard.samples[-1][0]) == ({"shed": 39}, "quiet")
+    assert (link.dropped, heard.samples[-1][0]) == ({"shed": 40}, "quiet")
 
 
 async def test_the_embedded_broker_carries_both_ways_and_never_joins_a_stranger(broker):

@@ -14,8 +14,6 @@ from leitwarte.runtime.alarms import Alarms
 from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.links import Links
 from leitwarte.runtime.reactive.setup import Setup
-from leitwarte_adapters.mqtt.connection import Connection
-from leitwarte_adapters.mqtt.link import MAX_MESSAGE_BYTES
 
 _MOST_WAITING = 1000
 
@@ -52,10 +50,8 @@ class Post:
         for peer in peers:
             links.mqtt.listen(f"reactive/from/{peer}", partial(self._receive, peer))
         if parent and setup.uplink:
-            self._connections[parent.id] = uplink = Connection(
-                setup.uplink,
-                [_topic(parent.id, setup.site.name)],
-                lambda _, payload, retained: self._receive(parent.id, payload, retained),
+            self._connections[parent.id] = uplink = links.mqtt.listen_at(
+                setup.uplink, f"reactive/from/{parent.id}", partial(self._receive, parent.id)
             )
             links.connections.append(uplink)
 
@@ -80,8 +76,6 @@ class Post:
 
     def _receive(self, peer: str, payload: bytes, _retained: bool) -> None:
         try:
-            if len(payload) > MAX_MESSAGE_BYTES:
-                raise InputError("it is too long")
             secret = self._setup.secrets[peer]
             header, body = messages.unseal(payload, secret, peer, self._setup.site.name)
         except InputError as error:

@@ -100,8 +100,8 @@ class RealDevices:
         inward = {t for each in self._topics.values() for t in (each.telemetry, each.ack) if t}
         outward = {each.setpoint for each in self._topics.values() if each.setpoint}
         site_broker = wiring.broker_settings(site) if self._topics else bench_broker
-        self._site_side = Connection(site_broker, sorted(inward), self._carry_in)
-        self._bench_side = Connection(bench_broker, sorted(outward), self._carry_out)
+        self._site_side = Connection(site_broker, dict.fromkeys(inward, False), self._carry_in)
+        self._bench_side = Connection(bench_broker, dict.fromkeys(outward, False), self._carry_out)
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
