@@ -29,6 +29,10 @@ class RegisterBank:
         self.reachable = True
         self.silent = False
         """While true it never answers, where an unreachable one fails fast."""
+        self.losing_writes = False
+        """While true no write arrives. It fails fast, as behind a gateway; reads still work."""
+        self.habits: set[str] = set()
+        """Names from `HABITS`. They may change at any time."""
 
     def read(self, address: int, count: int, from_input: bool = False) -> list[int]:
         self.catch_up()

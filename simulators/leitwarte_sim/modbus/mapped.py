@@ -73,10 +73,14 @@ class MappedPort(TimedPort):
             self._put(cell, 0)
             addresses.update(cell.addresses)
         self.writable |= addresses
+        enable = control.enable.addresses if control.enable else range(0)
+        self._enable_addresses.update(enable)
+        self._blank_setpoints |= _words(control.value, None)
         self._release(control)
         if control.timer:
+            self._blank_timers |= _words(control.timer, None)
             seconds, revert = partial(self._get, control.timer), partial(self._revert, control)
-            self._timers.append(RevertTimer(addresses, seconds, revert))
+            self._timers.append(RevertTimer(addresses, enable, seconds, revert))
 
     def _release(self, control: MappedControl) -> None:
         if control.enable:
@@ -114,15 +118,19 @@ class MappedPort(TimedPort):
         return int.from_bytes(data, signed=cell.type.startswith("int")) * cell.scale
 
     def _put(self, cell: Cell, value: float | None) -> None:
-        size = 2 * len(cell.addresses)
-        known = value is not None and math.isfinite(value)
-        raw = value / cell.scale if value is not None and known else cell.missing
-        if cell.type.startswith("float"):
-            data = struct.pack(">f" if size == 4 else ">d", math.nan if raw is None else raw)
-        else:
-            signed = cell.type.startswith("int")
-            lowest = -(1 << 8 * size - 1) if signed else 0
-            highest = lowest + (1 << 8 * size) - 1
-            data = min(max(round(raw or 0), lowest), highest).to_bytes(size, signed=signed)
         table = self.input if cell.in_input_table else self.holding
-        table.update(zip(cell.addresses, struct.unpack(f">{size // 2}H", data), strict=True))
+        table.update(_words(cell, value))
+
+
+def _words(cell: Cell, value: float | None) -> dict[int, int]:
+    size = 2 * len(cell.addresses)
+    known = value is not None and math.isfinite(value)
+    raw = value / cell.scale if value is not None and known else cell.missing
+    if cell.type.startswith("float"):
+        data = struct.pack(">f" if size == 4 else ">d", math.nan if raw is None else raw)
+    else:
+        signed = cell.type.startswith("int")
+        lowest = -(1 << 8 * size - 1) if signed else 0
+        highest = lowest + (1 << 8 * size) - 1
+        data = min(max(round(raw or 0), lowest), highest).to_bytes(size, signed=signed)
+    return dict(zip(cell.addresses, struct.unpack(f">{size // 2}H", data), strict=True))

@@ -51,7 +51,7 @@ class ModelImage:
     def __init__(self, model_id: int, words: dict[int, int], address: int) -> None:
         self._points = _layout(model_id)
         self._words = words
-        self._address = address
+        self.start = address
         self.end = address + sum(point.size for point in self._points.values())
         for point in self._points.values():
             self._store(point, point.not_implemented)
@@ -59,6 +59,14 @@ class ModelImage:
 
     def addresses(self, *names: str) -> set[int]:
         return {at for name in names for at in self._span(self._points[name])}
+
+    def blank_words(self, *names: str) -> dict[int, int]:
+        """By address, the words that some points hold when they are not implemented."""
+        words = {}
+        for point in (self._points[name] for name in names):
+            for shift, at in enumerate(reversed(self._span(point))):
+                words[at] = point.not_implemented >> 16 * shift & 0xFFFF
+        return words
 
     def __getitem__(self, name: str) -> float:
         point = self._points[name]
@@ -94,7 +102,7 @@ class ModelImage:
             self._store(point, int.from_bytes(data.ljust(2 * point.size, b"\0")))
 
     def _span(self, point: _Point) -> range:
-        return range(self._address + point.offset, self._address + point.offset + point.size)
+        return range(self.start + point.offset, self.start + point.offset + point.size)
 
     def _store(self, point: _Point, raw: int) -> None:
         for at in reversed(self._span(point)):

@@ -2,10 +2,12 @@
 
 import asyncio
 import struct
+from collections.abc import Sequence
 from typing import Literal, cast
 
 from leitwarte_sim.modbus import bank
 from leitwarte_sim.modbus.bank import RefusalError, RegisterBank
+from leitwarte_sim.modbus.habits import LOSES_WRITE_ANSWERS
 
 _READ_HOLDING, _READ_INPUT, _WRITE_ONE, _WRITE_MANY = 3, 4, 6, 16
 
@@ -65,17 +67,24 @@ def _execute(device: RegisterBank, request: bytes) -> bytes:
         raise RefusalError(bank.ILLEGAL_VALUE)
     address, number = struct.unpack_from(">HH", request, 1)
     if function == _WRITE_ONE:
-        device.write(address, [number])
+        _write(device, address, [number])
         return request[:5]
     if function == _WRITE_MANY:
         if not 1 <= number <= 123 or len(request) != 6 + 2 * number:
             raise RefusalError(bank.ILLEGAL_VALUE)
-        device.write(address, struct.unpack_from(f">{number}H", request, 6))
+        _write(device, address, struct.unpack_from(f">{number}H", request, 6))
         return request[:5]
     if not 1 <= number <= 125:
         raise RefusalError(bank.ILLEGAL_VALUE)
     words = device.read(address, number, from_input=function == _READ_INPUT)
     return struct.pack(f">BB{number}H", function, 2 * number, *words)
+
+
+def _write(device: RegisterBank, address: int, words: Sequence[int]) -> None:
+    if not device.losing_writes:
+        device.write(address, words)
+    if device.losing_writes or LOSES_WRITE_ANSWERS in device.habits:
+        raise RefusalError(bank.GATEWAY_TARGET_SILENT)
 
 
 class _Session(asyncio.Protocol):

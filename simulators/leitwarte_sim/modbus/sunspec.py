@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Literal
 
 from leitwarte_sim.device import Demand, Measurement, Nameplate
+from leitwarte_sim.modbus import habits
+from leitwarte_sim.modbus.bank import ILLEGAL_ADDRESS, RefusalError
 from leitwarte_sim.modbus.points import ModelImage
 from leitwarte_sim.modbus.timed import RevertTimer, TimedPort
 
@@ -13,6 +15,9 @@ Generation = Literal["classic", "ieee1547"]
 _HZ = 50.0
 _ROOT_3 = math.sqrt(3)
 _DER_TYPE_PV, _DER_TYPE_STORAGE = 4, 82
+_STATE_FAULT = 7
+_SETPOINTS = {"WMaxLimPct", "VArWMaxPct", "VArMaxPct", "OutWRte", "InWRte"}
+_SETPOINTS |= {"WSet", "WSetPct", "VarSet", "VarSetPct"}
 _RANGES = {
     123: {
         "WMaxLimPct": (0, 100),
@@ -54,6 +59,7 @@ class SunSpecPort(TimedPort):
         self.models: dict[int, ModelImage] = {}
         self._nominal_v = nominal_v
         self._rated_w = 1000 * nameplate.rated_kw
+        self._limit_was_written = False
         self.holding |= {base: 0x5375, base + 1: 0x6E53}
         self._end = base + 2
         self._add(1).set_text(Mn="Leitwarte", Md=f"Simulated {nameplate.kind}", SN=nameplate.id)
@@ -84,7 +90,11 @@ class SunSpecPort(TimedPort):
         model.set(**initial, **{timer: 0})
         addresses = model.addresses(timer, *initial)
         self.writable |= addresses
-        self._timers.append(RevertTimer(addresses, lambda: model[timer], revert))
+        enable = model.addresses(*(n for n in initial if n.endswith(("Ena", "StorCtl_Mod"))))
+        self._enable_addresses |= enable
+        self._blank_setpoints |= model.blank_words(*_SETPOINTS.intersection(initial))
+        self._blank_timers |= model.blank_words(timer)
+        self._timers.append(RevertTimer(addresses, enable, lambda: model[timer], revert))
 
     def _add_classic(self) -> None:
         rated_w = self._rated_w
@@ -165,6 +175,39 @@ class SunSpecPort(TimedPort):
             model.set(**{point: model[f"{point}Rvrt"] for point in reverting})
 
         self._add_function(model, f"{name}RvrtTms", revert, **reverting, **twins, **modes)
+
+    def read(self, address: int, count: int, from_input: bool = False) -> list[int]:
+        if habits.READS_BY_POINT in self.habits and (controls := self.models.get(123)):
+            in_points = address < controls.end and address + count > controls.start + 2
+            if in_points and count > 1:
+                raise RefusalError(ILLEGAL_ADDRESS)
+        return super().read(address, count, from_input)
+
+    def catch_up(self) -> None:
+        super().catch_up()
+        if limits := self._unset_limit():
+            enable = "WMaxLim_Ena" if 123 in self.models else "WMaxLimPctEna"
+            limits.set(**{enable: 1})
+
+    def written(self, addresses: range) -> None:
+        super().written(addresses)
+        if limits := self.models.get(123) or self.models.get(704):
+            self._limit_was_written |= not limits.addresses("WMaxLimPct").isdisjoint(addresses)
+
+    def _unset_limit(self) -> ModelImage | None:
+        """The model with the limit, while that shows as 0 % for want of a first write."""
+        if habits.SHOWS_ZERO_LIMIT not in self.habits or self._limit_was_written:
+            return None
+        return self.models.get(123) or self.models.get(704)
+
+    def _false_words(self) -> dict[int, int]:
+        words: dict[int, int] = {}
+        if limits := self._unset_limit():
+            words |= dict.fromkeys(limits.addresses("WMaxLimPct"), 0)
+        if habits.ZERO_FRAMES in self.habits and (inverter := self.models.get(103)):
+            words |= dict.fromkeys(range(inverter.start + 2, inverter.end), 0)
+            words |= dict.fromkeys(inverter.addresses("St"), _STATE_FAULT)
+        return words | super()._false_words()
 
     def is_valid(self) -> bool:
         for model_id, model in self.models.items():
