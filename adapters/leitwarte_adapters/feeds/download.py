@@ -1,6 +1,8 @@
 """HTTP downloads that are bounded in size and time, and that keep addresses out of the log."""
 
+import json
 import logging
+import socket
 import ssl
 import zlib
 from collections.abc import Iterable, Mapping
@@ -9,14 +11,17 @@ from contextvars import ContextVar
 from email.utils import parsedate_to_datetime
 from functools import cache
 from time import monotonic, time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import quote, quote_plus, unquote
 
 import httpx
 
+from leitwarte_adapters.deadline import Deadline, watched
 from leitwarte_adapters.errors import BadInputError
 
 MAX_ANSWER_BYTES = 64_000_000
+MAX_DOCUMENT_BYTES = 5_000_000  # a year of weather fits
+MAX_DOCUMENT_BRACKETS = 10_000  # each takes a hundred times its size in memory
 MAX_FETCH_S = 120.0
 MAX_SILENCE_S = 30.0
 MAX_REDIRECTS = 5
@@ -43,6 +48,14 @@ class Answer(NamedTuple):
     status: int
     content: bytes
     retry_after_s: float | None
+
+    def json(self) -> Any:
+        """A small document that is no series, such as an index. Raises `ValueError`."""
+        if len(self.content) > MAX_DOCUMENT_BYTES:
+            raise FeedError(f"the answer exceeds the limit of {MAX_DOCUMENT_BYTES:,} bytes")
+        if self.content.count(b"[") + self.content.count(b"{") > MAX_DOCUMENT_BRACKETS:
+            raise FeedError(f"the answer exceeds the limit of {MAX_DOCUMENT_BRACKETS:,} brackets")
+        return json.loads(self.content)
 
     def failure(self, reason: str = "") -> FeedError:
         status = f"status {self.status} {httpx.codes.get_reason_phrase(self.status)}".strip()
@@ -72,6 +85,8 @@ class Downloader:
 
     def __init__(self, base_url: httpx.URL) -> None:
         self._deadline = monotonic() + MAX_FETCH_S
+        self._sockets: list[socket.socket] = []
+        """Of the open connections, since a later request may use any of them again."""
         try:
             self._client = httpx.Client(
                 headers=_HEADERS,
@@ -84,7 +99,13 @@ class Downloader:
     def get(self, url: httpx.URL, headers: Mapping[str, str] | None = None) -> Answer:
         mark = _downloading.set(True)
         try:
-            return self._follow(self._client.build_request("GET", url, headers=headers))
+            with Deadline(self._remaining_s()):
+                self._sockets = [each for each in self._sockets if each.fileno() >= 0]
+                for each in self._sockets:
+                    watched(each)
+                return self._follow(self._client.build_request("GET", url, headers=headers))
+        except TimeoutError:
+            raise _too_slow() from None
         except httpx.TimeoutException:
             raise FeedError("does not answer in time") from None
         except httpx.ConnectError as error:
@@ -103,6 +124,7 @@ class Downloader:
         for _ in range(MAX_REDIRECTS + 1):
             timeout = httpx.Timeout(min(MAX_SILENCE_S, self._remaining_s()))
             request.extensions["timeout"] = timeout.as_dict()
+            request.extensions["trace"] = self._trace
             with closing(self._client.send(request, stream=True)) as response:
                 if response.next_request is None:
                     content = self._read(response)
@@ -121,15 +143,22 @@ class Downloader:
             content += unpacker.decompress(chunk, room) if unpacker else chunk
             if max(len(content), response.num_bytes_downloaded) > MAX_ANSWER_BYTES:
                 raise FeedError(f"the answer exceeds the limit of {MAX_ANSWER_BYTES:,} bytes")
-            self._remaining_s()
         if unpacker and response.num_bytes_downloaded and not unpacker.eof:
             raise FeedError("the download broke off")
         return bytes(content)
 
     def _remaining_s(self) -> float:
         if (remaining_s := self._deadline - monotonic()) <= 0:
-            raise FeedError(f"the download takes more than {MAX_FETCH_S:g} s")
+            raise _too_slow()
         return remaining_s
+
+    def _trace(self, event: str, details: Mapping[str, Any]) -> None:
+        if event.endswith(("connect_tcp.complete", "start_tls.complete")):
+            self._sockets.append(watched(details["return_value"].get_extra_info("socket")))
+
+
+def _too_slow() -> FeedError:
+    return FeedError(f"the download takes more than {MAX_FETCH_S:g} s")
 
 
 def web_address(text: str, what: str) -> httpx.URL:

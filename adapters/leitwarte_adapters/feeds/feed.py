@@ -11,7 +11,7 @@ import httpx
 import numpy as np
 
 from leitwarte_adapters.errors import BadInputError
-from leitwarte_adapters.files import NoDataError, ReadOptions, SeriesData, parse_series
+from leitwarte_adapters.files import NoDataError, ReadOptions, SeriesData
 
 from .download import Answer, Downloader, FeedError, Secrets, secrets_in, web_address
 from .settings import FeedSettings
@@ -28,7 +28,8 @@ class Feed(Protocol):
 
 
 class HttpFeed(ABC):
-    def __init__(self, name: str, url: httpx.URL, token: str | None) -> None:
+    def __init__(self, name: str, url: httpx.URL, settings: FeedSettings) -> None:
+        token, self._parse_series = settings.token, settings.parse
         if token and not (token.isascii() and token.isprintable() and " " not in token):
             raise BadInputError(f"the token for {name} holds a space or an unusual character")
         self.name = name
@@ -61,7 +62,7 @@ class HttpFeed(ABC):
         if answer.status != httpx.codes.OK:
             raise answer.failure()
         try:
-            yield parse_series(answer.content, "the answer", options)
+            yield self._parse_series(answer.content, "the answer", options)
         except NoDataError:
             return
         except BadInputError as error:
@@ -90,9 +91,9 @@ def _joined(pages: list[SeriesData], start: datetime, end: datetime) -> SeriesDa
     ends_s = np.concatenate([page.ends_s for page in pages])
     values = np.concatenate([page.values for page in pages])
     kept: list[int] = []
-    for index in np.argsort(starts_s, kind="stable"):
-        is_wanted = starts_s[index] < end.timestamp() and ends_s[index] > start.timestamp()
-        if is_wanted and (not kept or starts_s[index] >= ends_s[kept[-1]]):
+    wanted = np.flatnonzero((starts_s < end.timestamp()) & (ends_s > start.timestamp()))
+    for index in wanted[np.argsort(starts_s[wanted], kind="stable")]:
+        if not kept or starts_s[index] >= ends_s[kept[-1]]:
             kept.append(int(index))
     if not kept:
         return None

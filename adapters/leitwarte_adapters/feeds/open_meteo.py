@@ -1,6 +1,5 @@
 """PV and wind forecasts from Open-Meteo's weather."""
 
-import json
 import re
 import threading
 from collections.abc import Callable, Iterator
@@ -77,7 +76,7 @@ class OpenMeteo(HttpFeed):
             raise BadInputError(f"open-meteo: {'; '.join(faults)}")
         host = "customer-api.open-meteo.com" if settings.token else "api.open-meteo.com"
         url = endpoint(settings, f"https://{host}", "/v1/forecast")
-        super().__init__("open-meteo", url, settings.token)
+        super().__init__("open-meteo", url, settings)
         self._plant = plant
         self._query_url = url.copy_merge_params(
             {
@@ -122,7 +121,7 @@ class OpenMeteo(HttpFeed):
         if answer.status != httpx.codes.OK:
             raise answer.failure(self._excerpt(_reason(answer)))
         try:
-            return _weather(json.loads(answer.content))
+            return _weather(answer.json())
         except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
             raise FeedError("the answer is no weather forecast") from None
 
@@ -135,7 +134,7 @@ def _reason(answer: Answer) -> str:
     if answer.status == httpx.codes.OK:
         return ""
     try:
-        return str(json.loads(answer.content)["reason"])
+        return str(answer.json()["reason"])
     except (ValueError, TypeError, KeyError, RecursionError):
         return ""
 

@@ -1,6 +1,5 @@
 """Day-ahead prices from ENTSO-E, SMARD, Energy-Charts and aWATTar."""
 
-import json
 import re
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -33,7 +32,7 @@ class _PriceFeed(HttpFeed):
     def __init__(self, name: str, url: httpx.URL, zone: str, settings: FeedSettings) -> None:
         if settings.options.sequence not in (None, 1) and not self.has_other_auctions:
             raise BadInputError(f"{name} has only the coupled auction; remove `sequence`")
-        super().__init__(name, url, settings.token)
+        super().__init__(name, url, settings)
         self._zone = zone
 
     def _pages(self, web: Downloader, start: datetime, end: datetime) -> Iterator[SeriesData]:
@@ -107,7 +106,7 @@ class Smard(_PriceFeed):
         if answer.status != httpx.codes.OK:
             raise answer.failure()
         try:
-            return sorted({int(week_ms) for week_ms in json.loads(answer.content)["timestamps"]})
+            return sorted({int(week_ms) for week_ms in answer.json()["timestamps"]})
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
             raise FeedError("its index of weeks cannot be read") from None
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from math import isfinite
 
-from leitwarte_adapters.files import ReadOptions
+from leitwarte_adapters.files import Parse, ReadOptions, parse_series
 
 
 @dataclass(frozen=True)
@@ -48,13 +48,14 @@ class WindPlant:
 
 @dataclass(frozen=True)
 class FeedSettings:
-    """`base_url` replaces the provider's address."""
+    """`base_url` replaces the provider's address. `parse` reads the answers that are series."""
 
     zone: str = "DE-LU"
     token: str | None = field(default=None, repr=False)
     base_url: str | None = field(default=None, repr=False)
     options: ReadOptions = field(default_factory=ReadOptions)
     plant: PvPlant | WindPlant | None = None
+    parse: Parse = field(default=parse_series, repr=False)
 
 
 def _common_faults(plant: PvPlant | WindPlant) -> list[str]:

@@ -30,7 +30,7 @@ class UrlFeed(HttpFeed):
         if re.match(r"[^?#]*//[^/?#]*[?#].*@|[^?#]*//[^/@]*:\d*/.*@", template):
             raise BadInputError("the feed's URL has a stray @; percent-encode it and the password")
         name = re.sub(r"(?<=//)[^/]*@", "", re.split(r"[?#]", template)[0], count=1)
-        super().__init__(name, url, settings.token)
+        super().__init__(name, url, settings)
         self._template = template
         self._settings = settings
         self._timezone = find_zone(settings.options.timezone or _MARKET_TIMEZONE, Source(name))

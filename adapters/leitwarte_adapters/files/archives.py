@@ -12,6 +12,7 @@ from leitwarte_adapters.files.source import Source, listed
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 _GZIP_SIGNATURE = b"\x1f\x8b"
+_CHUNK_BYTES = 1 << 20
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError)
 
 
@@ -19,8 +20,11 @@ def unpack(content: bytes, source: Source) -> bytes:
     """The file inside an archive. Workbooks and everything else come back as they are."""
     if content.startswith(_GZIP_SIGNATURE):
         with _reporting_damage(source), gzip.open(io.BytesIO(content)) as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-        source.check_limit(len(content), MAX_FILE_BYTES, "bytes when unpacked")
+            unpacked = io.BytesIO()  # one read up to the limit would reserve all of it
+            while unpacked.tell() <= MAX_FILE_BYTES and (chunk := file.read(_CHUNK_BYTES)):
+                unpacked.write(chunk)
+        source.check_limit(unpacked.tell(), MAX_FILE_BYTES, "bytes when unpacked")
+        content = unpacked.getvalue()
     elif content.startswith(ZIP_SIGNATURE):
         with open_zip(content, source) as archive:
             if "[Content_Types].xml" not in archive.namelist():

@@ -1,6 +1,7 @@
 """Tell a file's format from its content, and read it."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,11 +24,27 @@ from leitwarte_adapters.files.zones import find_zone
 
 _NO_OPTIONS = ReadOptions()
 _LONGEST_RESOLUTION_MINUTES = 31 * 24 * 60
+_SMALL_BYTES = 64_000
+_MAY_INFLATE = re.compile(rb"[\x00-\x08\x11\x1f<{]")  # archives' signatures hold control codes
 _QUOTED_LINE = re.compile(r'^"((?:[^"\n]|"")*)";*$', re.MULTILINE)
 
 
-def read_series(path: Path, options: ReadOptions = _NO_OPTIONS) -> SeriesData:
-    return parse_series(read_bytes(path, Source(str(path))), str(path), options)
+Parse = Callable[[bytes, str, ReadOptions], SeriesData]
+"""`parse_series`, or something that runs it elsewhere."""
+
+
+def is_small_table(content: bytes) -> bool:
+    """Whether it is plain text that is sure to be read in a moment, and in little memory.
+
+    Archives inflate, and so do XML's curves and JSON's sparse objects.
+    """
+    return len(content) <= _SMALL_BYTES and not _MAY_INFLATE.search(content)
+
+
+def read_series(
+    path: Path, options: ReadOptions = _NO_OPTIONS, parse: Parse | None = None
+) -> SeriesData:
+    return (parse or parse_series)(read_bytes(path, Source(str(path))), str(path), options)
 
 
 def parse_series(content: bytes, origin: str, options: ReadOptions = _NO_OPTIONS) -> SeriesData:

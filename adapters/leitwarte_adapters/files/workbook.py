@@ -68,7 +68,7 @@ def _column_number(letters: bytes) -> int:
 def _reporting_damage(source: Source) -> Iterator[None]:
     try:
         yield
-    except (KeyboardInterrupt, SystemExit):
+    except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in the library's Rust code is no Exception
         raise source.error(f"is no readable Excel workbook: {error}") from None

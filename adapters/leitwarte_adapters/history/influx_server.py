@@ -12,10 +12,12 @@ from urllib.parse import urlencode
 
 import urllib3
 
+from leitwarte_adapters.deadline import Deadline
 from leitwarte_adapters.errors import BadInputError
 
 from .line_protocol import original_text, stored_tag
 from .points import KEY_TAGS, HistoryUnavailableError, Moment, Row, from_microseconds, storable_text
+from .pools import obey_deadlines
 from .settings import InfluxSettings
 
 if TYPE_CHECKING:
@@ -58,6 +60,7 @@ class InfluxServer:
             headers={"Authorization": self._authorization} if self._authorization else {},
             ssl_context=_tls_context(settings),
         )
+        obey_deadlines(self._pool)
         self._is_version_1: bool | None = None
         self._v2_writer: V2Writer | None = None
 
@@ -140,15 +143,15 @@ class InfluxServer:
             self._v2_writer = V2Writer(
                 self._settings, self._authorization, CONNECT_TIMEOUT_S, WRITE_TIMEOUT_S
             )
-        with self._reaching():
+        with self._reaching(WRITE_TIMEOUT_S):
             return self._v2_writer.write(lines)
 
     def _query(
-        self, statement: str, method: str = "GET", timeout_s: float = QUERY_TIMEOUT_S
+        self, statement: str, method: str = "GET", timeout_s: float | None = None
     ) -> dict[str, Any]:
         """The one series that answers an InfluxQL statement, or an empty one."""
         query = {"db": self._settings.bucket, "q": statement, "epoch": "ns"}
-        reply = self._request(method, "/query", query, timeout_s)
+        reply = self._request(method, "/query", query, timeout_s or QUERY_TIMEOUT_S)
         if reply.status != 200:
             raise self._answered(reply.status, reply.data)
         try:
@@ -165,7 +168,7 @@ class InfluxServer:
     def _request(
         self, method: str, route: str, query: dict[str, str], timeout_s: float, body: bytes = b""
     ) -> urllib3.BaseHTTPResponse:
-        with self._reaching():
+        with self._reaching(timeout_s):
             return self._pool.request(
                 method,
                 f"{self._url}{route}?{urlencode(query)}".rstrip("?"),
@@ -174,13 +177,17 @@ class InfluxServer:
             )
 
     @contextmanager
-    def _reaching(self) -> Iterator[None]:
+    def _reaching(self, timeout_s: float) -> Iterator[None]:
+        """Bounds a whole request, from connecting to the answer's last byte."""
         try:
-            yield
+            with Deadline(CONNECT_TIMEOUT_S + timeout_s):
+                yield
         except (urllib3.exceptions.HTTPError, OSError) as error:
             # The innermost error names the cause, and no object whose address changes each time.
             root: BaseException = error
-            while inner := root.__cause__ or root.__context__:
+            while not isinstance(root, TimeoutError) and (
+                inner := root.__cause__ or root.__context__
+            ):
                 root = inner
             cause = getattr(root, "strerror", None) or str(root)
             raise HistoryUnavailableError(

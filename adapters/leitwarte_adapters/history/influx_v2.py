@@ -4,6 +4,7 @@ from influxdb_client.client.influxdb_client import InfluxDBClient
 from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 
+from .pools import obey_deadlines
 from .settings import InfluxSettings
 
 
@@ -24,6 +25,7 @@ class V2Writer:
             timeout=(connect_timeout_s * 1000, read_timeout_s * 1000),
             ssl_ca_cert=str(settings.ca_file) if settings.ca_file else None,
         )
+        obey_deadlines(self._client.api_client.rest_client.pool_manager)
         if authorization:
             self._client.api_client.default_headers["Authorization"] = authorization
         self._write_api = self._client.write_api(write_options=SYNCHRONOUS)

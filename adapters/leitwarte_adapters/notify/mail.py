@@ -1,16 +1,34 @@
 """A notice as a plain-text e-mail."""
 
 import smtplib
+import socket
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import formatdate, make_msgid
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from leitwarte_adapters.deadline import Deadline, watched
 from leitwarte_adapters.errors import BadInputError
-from leitwarte_adapters.notify.notice import SILENCE_S, DeliveryError, Notice, failure_of, trusting
+from leitwarte_adapters.notify.notice import (
+    ATTEMPT_S,
+    SILENCE_S,
+    DeliveryError,
+    Notice,
+    failure_of,
+    trusting,
+)
+
+
+class _Smtp(smtplib.SMTP):
+    def _get_socket(self, host: str, port: int, timeout: float) -> socket.socket:
+        return watched(socket.create_connection((host, port), timeout))
+
+
+class _SmtpOverTls(smtplib.SMTP_SSL, _Smtp):
+    """In this order, the socket is watched before the handshake."""
 
 
 class Mailer:
@@ -31,24 +49,25 @@ class Mailer:
 
     def send(self, notice: Notice) -> str | None:
         """Returns a fault if only some of the recipients were accepted."""
+        refused = None
         try:
-            with closing(self._connect()) as server:
+            with Deadline(ATTEMPT_S), closing(self._connect()) as server:
                 if self._starttls and self._server.scheme == "smtp":
                     server.starttls(context=self._tls)
                 if self._login:
                     server.login(*self._login)
                 refused = server.send_message(self._message(notice), self._sender, self._to)
-                with suppress(OSError):  # it has the message, however it takes its leave
-                    server.quit()
+                server.quit()
         except (OSError, ValueError) as error:
-            raise _failure(error) from None
+            if refused is None:  # or else it has the message, however it takes its leave
+                raise _failure(error) from None
         return f"refuses {len(refused)} of its {len(self._to)} recipients" if refused else None
 
     def _connect(self) -> smtplib.SMTP:
         host, port = self._server.hostname or "", self._server.port
         if self._server.scheme == "smtps":
-            return smtplib.SMTP_SSL(host, port or 465, timeout=SILENCE_S, context=self._tls)
-        return smtplib.SMTP(host, port or (587 if self._starttls else 25), timeout=SILENCE_S)
+            return _SmtpOverTls(host, port or 465, timeout=SILENCE_S, context=self._tls)
+        return _Smtp(host, port or (587 if self._starttls else 25), timeout=SILENCE_S)
 
     def _message(self, notice: Notice) -> EmailMessage:
         message = EmailMessage(SMTP)

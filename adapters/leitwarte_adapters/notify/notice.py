@@ -9,6 +9,8 @@ from typing import NamedTuple
 from leitwarte_adapters.errors import BadInputError
 
 SILENCE_S = 10.0
+ATTEMPT_S = 15.0
+"""For all of one attempt: connecting, TLS, sending and the answer."""
 
 _FAILURES = (
     (TimeoutError, "does not answer in time"),
