@@ -1,6 +1,5 @@
 """Asks the site's feeds when something is missing or due for a refresh."""
 
-import asyncio
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -13,6 +12,7 @@ from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.errors import BAD_INPUT
 from leitwarte.runtime.series import SeriesStore
 from leitwarte.runtime.sources import as_series, open_feeds
+from leitwarte.runtime.threads import Threads
 
 ASK_AGAIN_S = 600  # while something that should be there is missing; providers ask for restraint
 
@@ -25,6 +25,7 @@ class SeriesFeed:
     ) -> None:
         self._site, self._clock, self._store, self._alarms = site, clock, store, alarms
         self._name, self._chains = name, open_feeds(site, name)
+        self._thread = Threads(f"feed {name}", 1, expendable=True)
 
     async def poll(self) -> None:
         now = self._clock.now()
@@ -36,7 +37,7 @@ class SeriesFeed:
             # Only a source that has failed is asked sooner, at the pace of its own back-off.
             pause_s = self._pause_s(key, name, now)
             elapsed_s = self._clock.elapsed_s()
-            result = await asyncio.to_thread(chain.fetch, start, end, elapsed_s, pause_s)
+            result = await self._thread.run(chain.fetch, start, end, elapsed_s, pause_s)
             faults = list(result.faults)
             try:
                 if result.data is not None:

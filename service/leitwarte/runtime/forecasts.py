@@ -23,7 +23,7 @@ from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.forecast_records import ForecastRecords
 from leitwarte.runtime.ledger import Ledger, LedgerError
 from leitwarte.runtime.series import KEEPS, SeriesStore
-from leitwarte.runtime.threads import LEDGER_THREAD
+from leitwarte.runtime.threads import LEDGER_THREAD, SERIES_THREADS
 
 HORIZON = timedelta(days=16)
 START_UP_S = 30  # for the first deliveries to come in
@@ -97,7 +97,7 @@ class Forecasts:
                     self._on_news(f"new {name}")
         if self._providers and self._clock.elapsed_s() - self._started_s >= START_UP_S:
             gaps = self._gaps(self._clock.now())
-            faults = await asyncio.to_thread(lambda: list(gaps))
+            faults = await SERIES_THREADS.run(lambda: list(gaps))
             self._alarms.report("forecast", "; ".join(faults[:_FAULTS_SHOWN]) or None)
 
     def report(self) -> list[dict[str, Any]]:
@@ -115,7 +115,7 @@ class Forecasts:
             self._delivered = False
             series, now = self._store.current, self._clock.now()
             await LEDGER_THREAD.run(self._save_outcomes)
-            derived = await asyncio.to_thread(self._derive, series, now)
+            derived = await SERIES_THREADS.run(self._derive, series, now)
             await self._store.put_derived(derived)
             await LEDGER_THREAD.run(self._save_statements, series | derived, now)
             self._updated_in = slot_start(now)

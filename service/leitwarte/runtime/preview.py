@@ -1,6 +1,5 @@
 """What an override would do, before it is made."""
 
-import asyncio
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,10 +15,13 @@ from leitwarte.model.setpoints import Decision, Override, Rank
 from leitwarte.model.slots import SLOT, Floats, Slots, iso, slot_start
 from leitwarte.runtime.daemon import Daemon
 from leitwarte.runtime.obligations import carried_by
+from leitwarte.runtime.threads import Threads
 from leitwarte.runtime.why.cases import hindrance_of
 from leitwarte.runtime.why.evidence import number
 
 _MOST_ELEMENTS = 5
+# An operator who is about to intervene does not queue behind those who only read.
+_THREAD = Threads("previews", 1, most_waiting=16, deadline_s=30, expendable=True)
 
 
 class _Course(NamedTuple):
@@ -123,7 +125,7 @@ async def _grid(daemon: Daemon, override: Override, course: _Course) -> Json | N
             cases.append(prospect.injection_kva(model, slot))
             changes_kw.append(later_kw - prospect.asset_kw[key][slot])
     change_kva, bus = np.array(changes_kw) + 1j * more_kvar, model.placement.bus_of[key]
-    verdict, found = await asyncio.to_thread(
+    verdict, found = await _THREAD.run(
         effects, model, np.array(cases), seen.estimate.source_pu, bus, change_kva
     )
     is_blind = len(times) < course.slots.count or any(seen.unknown[each.row] for each in found)

@@ -21,12 +21,14 @@ from leitwarte.model.site import Site
 from leitwarte.model.site_file import nearest
 from leitwarte.runtime.alarms import Alarms
 from leitwarte.runtime.clock import Clock
+from leitwarte.runtime.deliveries import parse_delivery
 from leitwarte.runtime.errors import BAD_INPUT
 from leitwarte.runtime.fleet_table import load_merit_order
 from leitwarte.runtime.ledger import Arrival, Ledger, LedgerError
 from leitwarte.runtime.series_archive import SeriesArchive
 from leitwarte.runtime.sources import as_series, read_file_series, read_options
-from leitwarte_adapters.files import ReadOptions, parse_series
+from leitwarte.runtime.threads import DELIVERY_THREADS, SERIES_THREADS
+from leitwarte_adapters.files import ReadOptions
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +103,7 @@ class SeriesStore:
             now = self._clock.now()
             for key in derived.keys() & self._archive.keys:
                 definition = self.definition(key) or ""
-                await asyncio.to_thread(self._archive.add, key, definition, derived[key], now)
+                await SERIES_THREADS.run(self._archive.add, key, definition, derived[key], now)
             self.set_derived(derived)
 
     def set_derived(self, derived: dict[str, Series]) -> None:
@@ -138,7 +140,7 @@ class SeriesStore:
         async with self._lock:
             now = self._clock.now()
             issued = issued or max(now, self._issued.get(key, now))
-            changed = await asyncio.to_thread(self._take_in, key, series, source, issued, now)
+            changed = await SERIES_THREADS.run(self._take_in, key, series, source, issued, now)
         if changed:
             log.info("series arrived", extra={"series": key, "source": source})
             if self.derive:
@@ -192,7 +194,7 @@ class SeriesStore:
         if settings.providers:
             raise InputError(f"series {name!r} is combined from its providers; set one of them")
         options = read_options(name, settings)
-        data = await asyncio.to_thread(parse_series, content, f"series {name}", options)
+        data = await DELIVERY_THREADS.run(parse_delivery, content, f"series {name}", options)
         series = as_series(name, data)
         await self.arrive(name, series, source, issued)
         return series
@@ -228,7 +230,7 @@ class SeriesStore:
                     self._file_states[name] = ("seen", state)
                     continue
                 self._file_states[name] = ("read", state)
-                series = await asyncio.to_thread(read_file_series, name, settings)
+                series = await DELIVERY_THREADS.run(read_file_series, name, settings)
             except (OSError, *BAD_INPUT) as error:
                 self._alarms.report(f"series:{name}", f"series.{name} cannot be read: {error}")
             else:

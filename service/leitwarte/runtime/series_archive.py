@@ -33,7 +33,9 @@ class SeriesArchive:
                 rows = self._ledger.read(
                     "SELECT start, value FROM series_archive"
                     " WHERE series = ? AND definition = ? AND start >= ? ORDER BY start",
-                    *(key, definition, (now - self._keeps).timestamp()),
+                    key,
+                    definition,
+                    (now - self._keeps).timestamp(),
                 )
                 starts, values = np.array(rows, float).reshape(-1, 2).T.copy()
                 starts_s = starts.astype(np.int64)

@@ -1,6 +1,7 @@
 """Turns files, uploads and feeds into series in the units that planning needs."""
 
 import logging
+import threading
 from collections.abc import Iterator
 from dataclasses import fields
 from datetime import datetime
@@ -14,6 +15,7 @@ from leitwarte.model.errors import InputError
 from leitwarte.model.series import Series
 from leitwarte.model.settings import SeriesSettings
 from leitwarte.model.site import ENERGY_PRICES, RESERVE_PRICES, Site
+from leitwarte.runtime.deliveries import parse_delivery
 from leitwarte.runtime.secrets import read_secret
 from leitwarte_adapters.files import ReadOptions, SeriesData, read_series
 
@@ -49,7 +51,9 @@ def read_file_series(name: str, settings: SeriesSettings) -> Series:
 @lru_cache(maxsize=16)
 def _read_once(file: Path, _version: tuple[int, int], name: str, options: ReadOptions) -> Series:
     """Checking a site reads its files, and running it wants them again."""
-    data = read_series(file, options)
+    # On the main thread it is a command or a daemon's start, and no cycle can be held up.
+    is_alone = threading.current_thread() is threading.main_thread()
+    data = read_series(file, options, parse=None if is_alone else parse_delivery)
     for note in data.notes:
         log.warning("series.%s (%s): %s", name, file.name, note)
     return as_series(name, data)
@@ -71,7 +75,14 @@ def open_feeds(site: Site, name: str) -> dict[str, "FeedChain"]:
         # A URL would get the token as a bearer, but ENTSO-E's token is not for its fallback.
         is_foreign = "entsoe" in series.feed and feed != "entsoe" and "{token}" not in feed
         own_token = None if is_foreign else token
-        return FeedSettings(series.zone, own_token, series.base_url.get(feed), options, plant)
+        return FeedSettings(
+            zone=series.zone,
+            token=own_token,
+            base_url=series.base_url.get(feed),
+            options=options,
+            plant=plant,
+            parse=parse_delivery,
+        )
 
     return {
         key: FeedChain([open_feed(feed, settings(feed, plant)) for feed in series.feed])

@@ -9,11 +9,21 @@ from fastapi.responses import JSONResponse, Response
 
 from leitwarte.model.plan import Plan
 from leitwarte.model.slots import iso
+from leitwarte.runtime.threads import HISTORY_READS, REQUEST_THREADS
 from leitwarte.web import views
-from leitwarte.web.dependencies import Day, Limit, Moment, TheDaemon, Who, large_json
+from leitwarte.web.dependencies import (
+    Day,
+    Limit,
+    Moment,
+    TheDaemon,
+    Who,
+    json_in_pieces,
+    large_json,
+)
 from leitwarte.web.roles import Permission
 
 LONGEST_HISTORY = timedelta(days=2)
+UPLOAD_DEADLINE_S = 120
 
 router = APIRouter(prefix="/api/v1")
 
@@ -49,8 +59,12 @@ async def history(
     start = start or end - timedelta(hours=1)
     if not timedelta(0) < end - start <= LONGEST_HISTORY:
         raise HTTPException(422, "end must lie after start, by two days at most")
-    rows = await asyncio.to_thread(daemon.history.read, "asset", asset_id, start, end)
-    return await large_json([{"time": iso(time), **fields} for time, fields in rows])
+
+    def read() -> Response:
+        rows = daemon.history.read("asset", asset_id, start, end)
+        return json_in_pieces({"time": iso(time), **fields} for time, fields in rows)
+
+    return await HISTORY_READS.run(read)
 
 
 @router.get("/meters")
@@ -62,16 +76,16 @@ async def meters(daemon: TheDaemon) -> Response:
 async def plan(daemon: TheDaemon, day: Day) -> Response:
     """The latest plan for today, or for `day`."""
     found: Plan | None = daemon.plans.latest.get(day)
-    found = found or await asyncio.to_thread(daemon.ledger.last_plan, day)
+    found = found or await REQUEST_THREADS.run(daemon.ledger.last_plan, day)
     if found is None:
         raise HTTPException(404, f"there is no plan for {day}; any cause is among the alarms")
-    return await large_json(await asyncio.to_thread(found.as_json))
+    return await large_json(await REQUEST_THREADS.run(found.as_json))
 
 
 @router.get("/day")
 async def day_overview(daemon: TheDaemon, day: Day) -> Response:
     """Prices, position, plan and measured power for each slot of today, or of `day`."""
-    plans = await asyncio.to_thread(daemon.ledger.plan_count, day)
+    plans = await REQUEST_THREADS.run(daemon.ledger.plan_count, day)
     return JSONResponse(views.day_overview(daemon, day) | {"plans": plans})
 
 
@@ -86,11 +100,17 @@ async def upload(daemon: TheDaemon, name: str, request: Request, issued: Moment 
     """New prices or a new forecast, in any format that a file may have."""
     if issued and issued > daemon.clock.now() + timedelta(minutes=1):
         raise HTTPException(422, "issued lies in the future")
-    series = await daemon.series.upload(name, await request.body(), "http", issued)
+    async with request.app.state.uploads.turn():  # before the body takes up memory
+        try:
+            async with asyncio.timeout(UPLOAD_DEADLINE_S):
+                content = await request.body()
+        except TimeoutError:
+            raise HTTPException(408, f"the body took more than {UPLOAD_DEADLINE_S} s") from None
+        series = await daemon.series.upload(name, content, "http", issued)
     return JSONResponse({"series": name, "points": len(series.values)})
 
 
 @router.get("/series")
 async def arrivals(daemon: TheDaemon, limit: Limit = 200) -> Response:
     """The deliveries of prices and forecasts, newest first."""
-    return JSONResponse(await asyncio.to_thread(daemon.ledger.arrival_log, limit))
+    return await large_json(await REQUEST_THREADS.run(daemon.ledger.arrival_log, limit))

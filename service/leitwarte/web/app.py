@@ -18,6 +18,7 @@ from leitwarte.model.errors import InputError
 from leitwarte.runtime.errors import BAD_INPUT, UNAVAILABLE
 from leitwarte.runtime.host import Host
 from leitwarte.runtime.state_dir import admin_token
+from leitwarte.runtime.threads import BusyError
 from leitwarte.runtime.tls import server_context
 from leitwarte.web import (
     access_api,
@@ -40,6 +41,7 @@ from leitwarte.web import (
     why_api,
 )
 from leitwarte.web.access import Access
+from leitwarte.web.admission import Admission
 from leitwarte.web.guard import Guard
 from leitwarte.web.metrics import registry_for
 
@@ -64,6 +66,7 @@ API_ROUTERS = (
     community_api.router,
 )
 
+RETRY_AFTER_S = 10
 _STATUS_OF = dict.fromkeys(BAD_INPUT, 422) | dict.fromkeys(UNAVAILABLE, 503)
 
 
@@ -72,6 +75,8 @@ def build_app(host: Host, token: str) -> FastAPI:
     app.state.host, app.state.closing = host, False
     app.state.access = Access(token, host.daemon.site.name)
     app.state.bulletins = events.Bulletins()
+    app.state.exports = Admission("exports", at_once=1, most_waiting=8, patience_s=300)
+    app.state.uploads = Admission("uploads", at_once=4, most_waiting=64, patience_s=120)
     registry = registry_for(lambda: host.daemon)
 
     @app.get("/healthz")
@@ -94,6 +99,7 @@ def build_app(host: Host, token: str) -> FastAPI:
     app.mount("/static", StaticFiles(directory=pages.STATIC))
     app.add_middleware(Guard, guarded=app)
     app.add_exception_handler(RequestValidationError, _invalid_request)
+    app.add_exception_handler(BusyError, _busy)
     for error_type, status in _STATUS_OF.items():
         app.add_exception_handler(error_type, _answer_with(status))
     return app
@@ -101,6 +107,10 @@ def build_app(host: Host, token: str) -> FastAPI:
 
 def _answer_with(status: int) -> Callable[[Request, Exception], Response]:
     return lambda _request, error: JSONResponse({"detail": str(error)}, status)
+
+
+def _busy(_request: Request, error: Exception) -> Response:
+    return JSONResponse({"detail": str(error)}, 503, {"retry-after": str(RETRY_AFTER_S)})
 
 
 def _invalid_request(_request: Request, error: Exception) -> Response:

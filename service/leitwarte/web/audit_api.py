@@ -1,12 +1,12 @@
 """The audit log, as each reader may see it."""
 
-import asyncio
 from typing import Any
 
 from fastapi import APIRouter
 from fastapi.responses import Response
 
 from leitwarte.runtime.ledger import Ledger
+from leitwarte.runtime.threads import REQUEST_THREADS
 from leitwarte.web.dependencies import Limit, TheDaemon, Who, large_json
 from leitwarte.web.roles import Permission, Principal
 
@@ -33,4 +33,4 @@ def entries_for(who: Principal, ledger: Ledger, limit: int) -> list[dict[str, An
 @router.get("/audit")
 async def audit(daemon: TheDaemon, who: Who, limit: Limit = 1000) -> Response:
     """Who did what, newest first."""
-    return await large_json(await asyncio.to_thread(entries_for, who, daemon.ledger, limit))
+    return await large_json(await REQUEST_THREADS.run(entries_for, who, daemon.ledger, limit))

@@ -1,6 +1,5 @@
 """The community market's routes. Which are a member's own is in `rules`."""
 
-import asyncio
 from collections.abc import Callable
 from datetime import date
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,7 +14,7 @@ from leitwarte.runtime.community.records import Metered
 from leitwarte.runtime.community.statements import COLUMNS
 from leitwarte.runtime.daemon import Daemon
 from leitwarte.runtime.spreadsheets import csv_text
-from leitwarte.runtime.threads import LEDGER_THREAD
+from leitwarte.runtime.threads import LEDGER_THREAD, REQUEST_THREADS
 from leitwarte.web import community_views as views
 from leitwarte.web.dependencies import Day, Moment, TheDaemon, Users, Who, large_json
 from leitwarte.web.roles import Party
@@ -55,7 +54,7 @@ Period = Annotated[Slots, Depends(_period)]
 
 async def _answer(view: Callable[..., Any], daemon: Daemon, *arguments: object) -> Response:
     desk = _desk(daemon)
-    value = await asyncio.to_thread(lambda: views.with_money_as_text(view(desk, *arguments)))
+    value = await REQUEST_THREADS.run(lambda: views.with_money_as_text(view(desk, *arguments)))
     return await large_json(value)
 
 
@@ -97,7 +96,7 @@ async def statement(daemon: TheDaemon, member: Member, period: Period) -> Respon
 
 @router.get("/members/{member}/statement.csv")
 async def statement_csv(daemon: TheDaemon, member: Member, period: Period) -> Response:
-    lines = (await asyncio.to_thread(views.statement, _desk(daemon), member, period))["lines"]
+    lines = (await REQUEST_THREADS.run(views.statement, _desk(daemon), member, period))["lines"]
     text = csv_text(COLUMNS, ([line[column] for column in COLUMNS] for line in lines))
     return Response(text, media_type="text/csv")
 

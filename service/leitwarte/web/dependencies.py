@@ -1,10 +1,11 @@
 """What many routes need of a request, and how they answer at length."""
 
-import asyncio
+import io
 import json
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import nullcontext
 from datetime import UTC, date, datetime
+from itertools import islice
 from typing import Annotated, Any
 
 from fastapi import Depends, Query, Request
@@ -14,8 +15,11 @@ from pydantic import AwareDatetime
 from leitwarte.model.slots import local_day
 from leitwarte.runtime.daemon import Daemon
 from leitwarte.runtime.host import Host
+from leitwarte.runtime.threads import REQUEST_THREADS
 from leitwarte.web.roles import Principal
 from leitwarte.web.users import UserChanges
+
+_ROWS_AT_ONCE = 200
 
 
 async def _host(request: Request) -> Host:
@@ -66,6 +70,20 @@ Moment = Annotated[
 
 
 async def large_json(value: Any) -> Response:
-    """Encoded piece by piece in a thread: the encoder's fast path would hold up the cycle."""
-    text = await asyncio.to_thread("".join, json.JSONEncoder().iterencode(value))
-    return Response(text, media_type="application/json")
+    """A long answer, encoded beside the event loop."""
+    return await REQUEST_THREADS.run(json_in_pieces, value)
+
+
+def json_in_pieces(value: Any) -> Response:
+    """Blocks, but never holds the interpreter for long, as one call of the encoder would."""
+    content = io.BytesIO()
+    if isinstance(value, list | Iterator):
+        rows = iter(value)
+        content.write(b"[")
+        while batch := list(islice(rows, _ROWS_AT_ONCE)):
+            content.write(b", " if content.tell() > 1 else b"")
+            content.write(json.dumps(batch)[1:-1].encode())
+        content.write(b"]")
+    else:
+        content.writelines(piece.encode() for piece in json.JSONEncoder().iterencode(value))
+    return Response(content.getvalue(), media_type="application/json")

@@ -3,9 +3,9 @@
 An export asks the table's own route in the caller's name, so it holds what they may see there.
 """
 
-import asyncio
 from datetime import tzinfo
-from typing import Annotated, Literal, NamedTuple
+from functools import partial
+from typing import Annotated, NamedTuple
 from urllib.parse import quote
 
 import httpx
@@ -13,11 +13,15 @@ from fastapi import APIRouter, HTTPException, Query, Request
 from fastapi.responses import Response
 
 from leitwarte.model.slots import Slots, iso
-from leitwarte.runtime.spreadsheets import csv_text, excel_bytes
+from leitwarte.runtime.threads import Threads
+from leitwarte.runtime.worker import Worker, WorkerError, memory_for
 from leitwarte.web.dependencies import Day, TheDaemon
-from leitwarte.web.flattening import as_sheet, one_for_each
+from leitwarte.web.flattening import Form, table_file
 
-Form = Literal["csv", "xlsx"]
+DEADLINE_S = 300.0
+
+_WRITER = Worker(table_file.__module__)
+_THREAD = Threads("exports", 1, expendable=True)
 
 
 class Source(NamedTuple):
@@ -73,31 +77,43 @@ async def export(
     route = source.route.format(
         day=day, start=iso(slots.start), end=iso(slots.end), asset=quote(asset or "", safe="")
     )
-    answer = await _ask_as_the_caller(request, route)
-    content = await asyncio.to_thread(_file, table, answer, form, daemon.site.zone)
+    async with request.app.state.exports.turn():
+        answer = await _ask_as_the_caller(request, route)
+        content = await _THREAD.run(_file, table, answer, form, daemon.site.zone)
     parts = (daemon.site.name, table, "{asset}" in source.route and asset, day)
     name = quote("-".join(str(part) for part in parts if part), safe="")
     headers = {"content-disposition": f"attachment; filename*=UTF-8''{name}.{form}"}
     return Response(content, headers=headers, media_type=_MEDIA_TYPES[form])
 
 
-async def _ask_as_the_caller(request: Request, route: str) -> httpx.Response:
+async def _ask_as_the_caller(request: Request, route: str) -> bytes:
     """Within this process: no socket is used."""
     transport = httpx.ASGITransport(request.app, client=request.client or ("", 0))
     proof = [pair for pair in request.headers.raw if pair[0] in (b"authorization", b"cookie")]
     async with httpx.AsyncClient(transport=transport, headers=proof) as client:
         answer = await client.get(f"http://leitwarte/api/v1/{route}")
     if not answer.is_success:
-        raise HTTPException(answer.status_code, answer.json()["detail"])
-    return answer
+        retry = {key: value for key, value in answer.headers.items() if key == "retry-after"}
+        raise HTTPException(answer.status_code, answer.json()["detail"], retry)
+    return answer.content
 
 
-def _file(table: str, answer: httpx.Response, form: Form, zone: tzinfo) -> bytes:
+def _file(table: str, answer: bytes, form: Form, zone: tzinfo) -> bytes:
+    """Blocks while the child process writes it."""
     source = SOURCES[table]
-    records = answer.json()[source.within] if source.within else answer.json()
-    if source.row_for_each:
-        records = one_for_each(records, source.row_for_each)
-    sheet = as_sheet(table, source.first_column, records, zone)
-    if form == "xlsx":
-        return excel_bytes([sheet])
-    return csv_text(sheet.header, sheet.rows).encode("utf-8-sig")  # the mark tells Excel the code
+    work = partial(
+        table_file,
+        answer,
+        form=form,
+        name=table,
+        first_column=source.first_column,
+        within=source.within,
+        row_for_each=source.row_for_each,
+        zone=zone,
+    )
+    try:
+        return _WRITER.call(work, deadline_s=DEADLINE_S, memory_bytes=memory_for(len(answer)))
+    except WorkerError as error:
+        raise HTTPException(
+            503, f"the export of {table} {error}; ask its route for a part"
+        ) from None

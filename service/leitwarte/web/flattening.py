@@ -6,16 +6,37 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime, tzinfo
 from decimal import Decimal
-from typing import Any
+from typing import Any, Literal
 
-from leitwarte.runtime.spreadsheets import Cell, Sheet
+from leitwarte.runtime.spreadsheets import Cell, Sheet, csv_text, excel_bytes
 
 Record = Mapping[str, Any]
+Form = Literal["csv", "xlsx"]
 
 # A column's name decides, never its content: a reason that reads "-1.50" stays text.
 _AMOUNT = re.compile(r"(^|[._])(eur|kwh?|kvarh?)($|[._])")
 _MOMENT = re.compile(r"(^|\.)(time|start|end|until|expires|cleared|closes|slot)$")
 _DECIMAL = re.compile(r"-?\d+(\.\d+)?")
+
+
+def table_file(
+    answer: bytes,
+    *,
+    form: Form,
+    name: str,
+    first_column: str,
+    within: str | None,
+    row_for_each: str | None,
+    zone: tzinfo,
+) -> bytes:
+    """A route's JSON answer as a file. Its records are a list, or the list under `within`."""
+    records = json.loads(answer)[within] if within else json.loads(answer)
+    if row_for_each:
+        records = one_for_each(records, row_for_each)
+    sheet = as_sheet(name, first_column, records, zone)
+    if form == "xlsx":
+        return excel_bytes([sheet])
+    return csv_text(sheet.header, sheet.rows).encode("utf-8-sig")  # the mark tells Excel the code
 
 
 def as_sheet(name: str, first: str, records: Iterable[Record], zone: tzinfo) -> Sheet:

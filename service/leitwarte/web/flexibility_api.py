@@ -1,6 +1,5 @@
 """The flexibility market's routes. A participant gets its own data alone."""
 
-import asyncio
 from collections.abc import Callable, Coroutine
 from datetime import timedelta
 from typing import Annotated, Any
@@ -16,7 +15,7 @@ from leitwarte.markets.flexibility.terms import RefusedError
 from leitwarte.model.slots import SLOT
 from leitwarte.runtime.flexibility import FlexibilityDesk
 from leitwarte.runtime.flexibility.counter import OPERATOR, Counter
-from leitwarte.runtime.threads import LEDGER_THREAD
+from leitwarte.runtime.threads import LEDGER_THREAD, REQUEST_THREADS
 from leitwarte.web import flexibility_views as views
 from leitwarte.web.dependencies import Moment, TheDaemon, Users, Who, large_json
 from leitwarte.web.roles import Party, Permission
@@ -102,7 +101,7 @@ async def register(
 
 @router.get("/flexibility/participants")
 async def participants(daemon: TheDaemon, desk: Desk, party: PartyId) -> Response:
-    known = await asyncio.to_thread(all_users, daemon.ledger)
+    known = await REQUEST_THREADS.run(all_users, daemon.ledger)
     admitted = {user.principal.party for user in known if not user.revoked}
     return JSONResponse(
         [
@@ -195,7 +194,7 @@ async def contracts(
     mine = [each for each in found if party in (OPERATOR, each.provider, each.buyer)]
     mine.sort(key=lambda each: (each.start, each.id))
     now = desk.clock.now()
-    rows = await asyncio.to_thread(list, (views.contract(each, now, party) for each in mine))
+    rows = await REQUEST_THREADS.run(list, (views.contract(each, now, party) for each in mine))
     return await large_json(rows)
 
 
@@ -238,7 +237,7 @@ async def _between(desk: FlexibilityDesk, start: Moment, end: Moment) -> list[Co
     start = start or end - LONGEST_PERIOD
     if not timedelta(0) < end - start <= LONGEST_PERIOD:
         raise HTTPException(422, "end must lie after start, by 32 days at most")
-    return await asyncio.to_thread(desk.store.contracts_between, start, end)
+    return await REQUEST_THREADS.run(desk.store.contracts_between, start, end)
 
 
 @public_router.get("/flexibility")

@@ -1,6 +1,5 @@
 """The routes under /api/v1/grid. Nothing imported here may load the power flow."""
 
-import asyncio
 from dataclasses import asdict
 from datetime import timedelta
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +11,7 @@ from leitwarte.model.slots import iso
 from leitwarte.runtime.daemon import Daemon
 from leitwarte.runtime.grid.messages import Allocation, Incidence, Report, Switching
 from leitwarte.runtime.grid.publisher import limit_json
+from leitwarte.runtime.threads import REQUEST_THREADS
 from leitwarte.web import grid_moments, grid_timeline, grid_views
 from leitwarte.web.dependencies import Limit, Moment, TheDaemon, Who, large_json
 from leitwarte.web.roles import Permission
@@ -78,8 +78,8 @@ async def changes(
 ) -> Response:
     """Each change of a violation with a number above `after`, oldest first."""
     since_s = since.timestamp() if since else 0.0
-    return JSONResponse(
-        await asyncio.to_thread(_grid(daemon).side.records.changes, after, since_s, limit)
+    return await large_json(
+        await REQUEST_THREADS.run(_grid(daemon).side.records.changes, after, since_s, limit)
     )
 
 
@@ -92,7 +92,7 @@ async def curtailments(
     start = start or end - timedelta(days=1)
     if not timedelta(0) < end - start <= timedelta(days=366):
         raise HTTPException(422, "end must lie after start, by a year at most")
-    found = await asyncio.to_thread(_grid(daemon).side.records.curtailments, start, end)
+    found = await REQUEST_THREADS.run(_grid(daemon).side.records.curtailments, start, end)
     if not who.may(Permission.READ_GRID):
         found = [each | {"reason": None} for each in found]
     return await large_json(found)
@@ -105,7 +105,7 @@ async def meter_suggestions(
     """Where one more meter would help most."""
     if (seen := _grid(daemon).side.watch.seen) is None:
         raise HTTPException(503, "there is no estimate to start from")
-    found = await asyncio.to_thread(seen.model.estimator.suggest_meters, seen.estimate, count)
+    found = await REQUEST_THREADS.run(seen.model.estimator.suggest_meters, seen.estimate, count)
     return JSONResponse([asdict(each) for each in found])
 
 
@@ -117,7 +117,7 @@ async def topology(daemon: TheDaemon) -> Response:
 
 @router.get("/topology/versions")
 async def versions(daemon: TheDaemon, limit: Limit = 100) -> Response:
-    found = await asyncio.to_thread(_grid(daemon).side.records.topologies, limit)
+    found = await REQUEST_THREADS.run(_grid(daemon).side.records.topologies, limit)
     return JSONResponse(
         [
             {"version": each.version, "time": iso(each.time), "actor": each.actor}

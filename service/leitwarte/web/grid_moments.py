@@ -1,6 +1,5 @@
 """The grid at another time than now, laid over the present topology."""
 
-import asyncio
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
@@ -10,6 +9,7 @@ from leitwarte.model.fields import Json
 from leitwarte.model.phases import PHASES, Phase
 from leitwarte.model.slots import SLOT, Floats, iso, slot_start
 from leitwarte.runtime.daemon import Daemon
+from leitwarte.runtime.threads import HISTORY_READS, REQUEST_THREADS
 from leitwarte.web.grid_views import Elements
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ async def recorded(side: "GridSide", daemon: Daemon, time: datetime) -> Json:
                 elements.ranks[row] = max(elements.ranks[row], PHASES.index(phase))
         return _moment(model, elements, taken, "history", str(overall["phase"]))
 
-    return await asyncio.to_thread(read)
+    return await HISTORY_READS.run(read)
 
 
 def _violated_at(side: "GridSide", time: datetime) -> list[tuple[str, Phase]]:
@@ -59,7 +59,7 @@ async def expected(side: "GridSide", time: datetime) -> Json:
     elements = Elements.unknown(model)
     due = [v for v in side.watch.violations.open.values() if start < v.end and v.start <= time]
     if prospect and side.watch.forecast and (slot := prospect.slots.index(start)) is not None:
-        elements.values[:] = await asyncio.to_thread(_solved, model, prospect, slot)
+        elements.values[:] = await REQUEST_THREADS.run(_solved, model, prospect, slot)
         _judge(model, elements, "yellow")
     for violation in due:
         elements.mark(model, violation)

@@ -1,6 +1,5 @@
 """What has happened in the grid during the last day, and what is coming, as spans of time."""
 
-import asyncio
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
@@ -9,6 +8,7 @@ from leitwarte.model.fields import Json
 from leitwarte.model.slots import SLOT, iso
 from leitwarte.runtime.daemon import Daemon
 from leitwarte.runtime.errors import UNAVAILABLE
+from leitwarte.runtime.threads import HISTORY_READS, REQUEST_THREADS, BusyError
 
 if TYPE_CHECKING:
     from leitwarte.runtime.grid.side import GridSide
@@ -23,13 +23,14 @@ async def timeline(daemon: Daemon, side: "GridSide") -> Json:
     start, unsaved = now - PAST, list(side.publisher.unsaved)
     contracts = daemon.flexibility.timeline() if daemon.flexibility else []
 
+    try:
+        rows = await HISTORY_READS.run(daemon.history.read, "grid", None, start, now + SLOT)
+    except (*UNAVAILABLE, BusyError):  # it has its own alarm, and the rest is in the ledger
+        rows = []
+
     def read() -> Json:
         saved = side.records.changes(0, (start - _FORESEEN).timestamp(), _MOST_CHANGES)
         changes = {each["number"]: each for each in (*saved, *unsaved)}
-        try:
-            rows = daemon.history.read("grid", None, start, now + SLOT)
-        except UNAVAILABLE:  # it has its own alarm, and the rest is in the ledger
-            rows = []
         return {
             "phases": phase_spans(rows, now),
             "violations": [
@@ -39,7 +40,7 @@ async def timeline(daemon: Daemon, side: "GridSide") -> Json:
         }
 
     end = forecast.slots.end if forecast else now
-    found = await asyncio.to_thread(read)
+    found = await REQUEST_THREADS.run(read)
     return {"start": iso(start), "end": iso(end), **found, "contracts": contracts}
 
 

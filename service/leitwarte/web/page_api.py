@@ -1,6 +1,5 @@
 """Read-only routes that give the control room's pages what they draw."""
 
-import asyncio
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from itertools import groupby
@@ -13,6 +12,7 @@ from leitwarte.model.fields import Json
 from leitwarte.model.settings import PRODUCTS
 from leitwarte.model.slots import SLOT, iso, slot_start
 from leitwarte.runtime.daemon import Daemon
+from leitwarte.runtime.threads import HISTORY_READS, REQUEST_THREADS
 from leitwarte.web import views
 from leitwarte.web.api import AssetId
 from leitwarte.web.dependencies import Day, Limit, Moment, TheDaemon, Who
@@ -96,7 +96,7 @@ async def trend(
         ]
 
     plan = _planned(daemon, asset_id, starts[0], end + timedelta(hours=hours / 4))
-    steps = await asyncio.to_thread(read)
+    steps = await HISTORY_READS.run(read)
     return JSONResponse({"step_s": step.total_seconds(), "steps": steps, "plan": plan})
 
 
@@ -133,5 +133,5 @@ def _planned(daemon: Daemon, asset_id: str, start: datetime, end: datetime) -> l
 @router.get("/plan/summary")
 async def plan_summary(daemon: TheDaemon, day: Day) -> Response:
     """The plan without its assets, and so small for any fleet. Null if there is none."""
-    plan = daemon.plans.latest.get(day) or await asyncio.to_thread(daemon.ledger.last_plan, day)
+    plan = daemon.plans.latest.get(day) or await REQUEST_THREADS.run(daemon.ledger.last_plan, day)
     return JSONResponse(plan.summary() if plan else None)

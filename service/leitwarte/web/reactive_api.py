@@ -1,6 +1,5 @@
 """The reactive power market's routes. Which are a provider's own is in `rules`."""
 
-import asyncio
 from datetime import timedelta
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +11,7 @@ from leitwarte.markets.reactive.offers import Bid
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import SLOT, Slots, iso, slot_start
 from leitwarte.runtime.daemon import Daemon
+from leitwarte.runtime.threads import REQUEST_THREADS
 from leitwarte.web import reactive_views as views
 from leitwarte.web.dependencies import Moment, TheDaemon, Who, large_json
 
@@ -42,7 +42,7 @@ async def _payments(
     start = start or end - timedelta(days=1)
     if not timedelta(0) <= end - start <= LONGEST_PERIOD:
         raise HTTPException(422, "end must lie after start, by 32 days at most")
-    return await large_json(await asyncio.to_thread(views.payments, desk, start, end, party))
+    return await large_json(await REQUEST_THREADS.run(views.payments, desk, start, end, party))
 
 
 @router.get("")
@@ -56,7 +56,7 @@ async def bids(daemon: TheDaemon, slot: Moment = None) -> Response:
     """The curves of one quarter-hour, by default the running one."""
     desk = _desk(daemon)
     start = slot_start(slot or desk.clock.now())
-    return await large_json(await asyncio.to_thread(views.bids, desk, start))
+    return await large_json(await REQUEST_THREADS.run(views.bids, desk, start))
 
 
 @router.get("/payments")
@@ -73,7 +73,7 @@ async def bill(daemon: TheDaemon) -> Response:
         month = await desk.month()
     except InputError as error:
         raise HTTPException(409, str(error)) from None
-    return await large_json(await asyncio.to_thread(views.month, desk, month))
+    return await large_json(await REQUEST_THREADS.run(views.month, desk, month))
 
 
 @router.get("/providers/{provider}")

@@ -1,6 +1,5 @@
 """The routes for reserve, calls, the operator's schedule and settlement."""
 
-import asyncio
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
@@ -12,7 +11,7 @@ from leitwarte.model.calls import GridCall
 from leitwarte.model.delivery import Proof, proof_of, total
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import SLOT, Slots, iso, local_day, slot_start
-from leitwarte.runtime.threads import LEDGER_THREAD
+from leitwarte.runtime.threads import LEDGER_THREAD, REQUEST_THREADS
 from leitwarte.runtime.trading.calls import HORIZON
 from leitwarte.runtime.trading.messages import CallMessage, OfficialMessage
 from leitwarte.runtime.trading.schedules import schedule_csv
@@ -94,7 +93,7 @@ async def calls(daemon: TheDaemon, day: Day) -> Response:
             **{leg: proof.as_json() for leg, proof in fcr.items()},
         }
 
-    return await large_json(await asyncio.to_thread(proven))
+    return await large_json(await REQUEST_THREADS.run(proven))
 
 
 def _call_json(call: GridCall, proof: Proof, now: datetime) -> dict[str, Any]:
@@ -120,7 +119,7 @@ async def schedule(
     form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
 ) -> Response:
     """The schedule for the transmission operator, as it was issued; by default the latest."""
-    found = await asyncio.to_thread(daemon.trading.store.schedule, day, version)
+    found = await REQUEST_THREADS.run(daemon.trading.store.schedule, day, version)
     if found is None:
         raise HTTPException(404, f"no such schedule has been issued for {day}")
     if form == "csv":

@@ -1,9 +1,7 @@
 """One receiver of alarms: when it is sent the news, and what happens if that fails."""
 
-import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -16,9 +14,10 @@ from leitwarte.runtime.alarms.news import News, Told, news_for, passed_over
 from leitwarte.runtime.alarms.notices import Writer
 from leitwarte.runtime.alarms.senders import sender_for
 from leitwarte.runtime.clock import Clock
-from leitwarte_adapters.notify import DeliveryError, Notice
+from leitwarte.runtime.threads import BusyError, Threads
+from leitwarte_adapters.notify import ATTEMPT_S, DeliveryError, Notice
 
-DEADLINE_S = 15
+DEADLINE_S = ATTEMPT_S + 5  # only a host name's look-up can outlast the sender's own deadline
 FIRST_RETRY_S, LONGEST_RETRY_S = 5.0, 300.0
 # After a burst of messages within an hour, all but new alarms of high priority wait for a pause.
 BURST, BURST_S, PAUSE_S = 6, 3600, 600
@@ -40,8 +39,8 @@ class Channel:
         self._writer, self._send = Writer(site, settings), sender_for(settings)
         self._gather_s = site.alarms.gather_s
         self._settle = timedelta(seconds=site.alarms.all_clear_after_s)
-        # A server that hangs must not take a thread that the ledger needs.
-        self._thread = ThreadPoolExecutor(1, "alarms")
+        # A server that hangs must not take a thread that another channel needs.
+        self._thread = Threads("notices", 1, deadline_s=DEADLINE_S, expendable=True)
         self.alarm_key = f"notify:{settings.name}"
         self._due_s: float | None = None
         self._retry_s = FIRST_RETRY_S
@@ -102,9 +101,8 @@ class Channel:
         """Whether it has reached anyone."""
         delivered = False
         try:
-            async with asyncio.timeout(DEADLINE_S):
-                fault = await asyncio.wrap_future(self._thread.submit(self._send, notice))
-        except TimeoutError:
+            fault = await self._thread.run(self._send, notice)
+        except BusyError:
             fault = "does not answer in time"
         except DeliveryError as error:
             fault = str(error)

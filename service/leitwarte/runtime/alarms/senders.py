@@ -22,8 +22,14 @@ def sender_for(settings: ChannelSettings) -> Callable[[Notice], str | None]:
         assert isinstance(settings, EmailSettings)
         password = read_secret(f"{place}.password", settings.password_env, settings.password_file)
         login = (settings.username, password) if settings.username and password else None
-        addresses = settings.sender, settings.to
-        return Mailer(settings.url, settings.starttls, login, settings.ca_file, *addresses).send
+        return Mailer(
+            url=settings.url,
+            starttls=settings.starttls,
+            login=login,
+            ca_file=settings.ca_file,
+            sender=settings.sender,
+            to=settings.to,
+        ).send
     except BadInputError as error:
         raise InputError(f"{place}: {error}") from None
 

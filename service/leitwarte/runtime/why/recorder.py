@@ -1,6 +1,5 @@
 """Notes each asset's case when it changes, so that the past is told as it was decided."""
 
-import asyncio
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
@@ -9,9 +8,11 @@ from leitwarte.model.fields import Json
 from leitwarte.model.readings import FleetState
 from leitwarte.runtime.gate import DEADBAND
 from leitwarte.runtime.levers import LOCAL, STOP
+from leitwarte.runtime.threads import DECISIONS_THREAD, HISTORY_READS
 from leitwarte.runtime.why.answer import SITE, answer, figures_key, reading_json, recalled
-from leitwarte.runtime.why.cases import Case, case_of
+from leitwarte.runtime.why.cases import Case, Powers, case_of
 from leitwarte.runtime.why.evidence import STANDING, Evidence, lever_reference
+from leitwarte_adapters.devices import Command
 from leitwarte_adapters.history import Note, Recalled
 
 if TYPE_CHECKING:
@@ -22,6 +23,10 @@ LATE_S = 3.0  # a cycle that comes later than this leaves a gap in the record
 MOST_A_CYCLE = 2000  # steered assets to note; control must not wait for its own record
 _SAVE_EVERY = timedelta(seconds=1)
 _LONGEST_RETENTION_DAYS = 100 * 365
+
+
+def _powers(command: Command) -> Powers:
+    return command.p_kw, command.q_kvar, command.fallback_kw
 
 
 class Recorder:
@@ -69,20 +74,24 @@ class Recorder:
         self._fleet = self._decided_at = None
 
     async def save(self) -> None:
+        await DECISIONS_THREAD.run(self._flush)
+
+    def _flush(self) -> None:
         settings = self._daemon.site.history
         hour = self._daemon.clock.now().replace(minute=0, second=0, microsecond=0)
         keep_from = hour - timedelta(days=min(settings.retention_days, _LONGEST_RETENTION_DAYS))
         limit_bytes = int(settings.decisions_limit_mb * 1e6)
-        await asyncio.to_thread(self._journal.flush, keep_from, limit_bytes)
+        self._journal.flush(keep_from, limit_bytes)
+
+    def _recall(self, asset_id: str, time: datetime, now: datetime) -> Json:
+        self._flush()
+        return recalled(self._daemon.site, self._daemon.history, asset_id, time, now)
 
     async def explain(self, asset_id: str, time: datetime | None = None) -> Json:
         """The present needs no disk, and has the evidence as it stands now."""
         daemon, now = self._daemon, self._daemon.clock.now()
         if time is not None or self._decided_at is None or now > self._decided_at + self._holds_for:
-            await self.save()
-            return await asyncio.to_thread(
-                recalled, daemon.site, daemon.history, asset_id, time or now, now
-            )
+            return await HISTORY_READS.run(self._recall, asset_id, time or now, now)
         case = case_of(daemon, asset_id, self.wanted, self.allowed)
         evidence = Evidence(daemon, self._decided_at)
         notes = {
@@ -136,14 +145,14 @@ class Recorder:
 
     def _has_noted_setpoint(self, key: str) -> bool:
         case, sent = self._cases.get(key), self._daemon.gate.last_sent.get(key)
-        return case is not None and (sent is None or case.setpoint == sent[3:6])
+        return case is not None and (sent is None or case.setpoint == _powers(sent))
 
     def _claimed_anew(self) -> set[str]:
         """The assets whose claims, decision or setpoint differ at all from the last cycle's."""
         daemon, before, trail = self._daemon, self._marks, self.wanted.trail
         decision, sent, kept_up = daemon.decisions.get, daemon.gate.last_sent, daemon.gate.kept_up
         marks: dict[str, object] = {
-            key: (trail(key), decision(key), key in kept_up and sent[key][3:6])
+            key: (trail(key), decision(key), key in kept_up and _powers(sent[key]))
             for key in self.wanted.claimed
         }
         for key in daemon.overrides.asset_ids:

@@ -1,0 +1,32 @@
+"""A bounded queue for requests that take much memory while they run."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from leitwarte.runtime.threads import BusyError
+
+
+class Admission:
+    def __init__(self, name: str, *, at_once: int, most_waiting: int, patience_s: float) -> None:
+        self._name, self._most_waiting, self._patience_s = name, most_waiting, patience_s
+        self._places = asyncio.Semaphore(at_once)
+        self._waiting = 0
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        """Waits for a place. Raises `BusyError` if too many wait, or none comes free in time."""
+        if self._waiting >= self._most_waiting:
+            raise BusyError(f"{self._name}: {self._waiting} are waiting already")
+        self._waiting += 1
+        try:
+            async with asyncio.timeout(self._patience_s):
+                await self._places.acquire()
+        except TimeoutError:
+            raise BusyError(f"{self._name}: no turn in {self._patience_s:g} s") from None
+        finally:
+            self._waiting -= 1
+        try:
+            yield
+        finally:
+            self._places.release()
