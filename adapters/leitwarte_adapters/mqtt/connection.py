@@ -3,8 +3,8 @@
 import asyncio
 import socket
 import ssl
-from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractContextManager, asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
@@ -182,7 +182,8 @@ class Connection:
             self.sessions_lost += session.is_expected and not session_present
             session.note(session.topics if session_present else ())
 
-    def _new_client(self) -> aiomqtt.Client:
+    @asynccontextmanager
+    async def _new_client(self) -> AsyncIterator[aiomqtt.Client]:
         """A new one for each attempt, so that no setpoint of the last is sent again late."""
         client = aiomqtt.Client(
             self._settings.host,
@@ -198,8 +199,15 @@ class Connection:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         client.pending_calls_threshold = 2 * _IN_FLIGHT
-        self._tap(client._client)
-        return client
+        self._tap(paho := client._client)
+        try:
+            async with client:
+                yield client
+        finally:
+            # aiomqtt leaves the socket open when a frozen broker does not answer. On waking, the
+            # broker would hand the session to this client, which nobody watches any more.
+            paho.on_connect = paho.on_message = None
+            paho.disconnect()
 
     def _tap(self, paho: Any) -> None:
         """Listen to the paho client under aiomqtt, which hides the session and repeat flags.

@@ -1,33 +1,29 @@
 """A site's devices on one broker."""
 
+import asyncio
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from datetime import datetime
+from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import aiomqtt
 
-from leitwarte_adapters.devices import CLOCK_TOLERANCE, Command, DeviceListener
+from leitwarte_adapters.devices import Command, DeviceListener
 from leitwarte_adapters.mqtt.connection import BrokerSettings, Connection
-from leitwarte_adapters.mqtt.messages import (
-    DropError,
-    JsonPath,
-    Layout,
-    read_ack,
-    read_telemetry,
-    write_setpoint,
-)
+from leitwarte_adapters.mqtt.messages import DropError, Layout, read_ack, write_setpoint
 from leitwarte_adapters.mqtt.session import Session
 from leitwarte_adapters.mqtt.shedding import Shedder
+from leitwarte_adapters.mqtt.telemetry import TelemetryReader
 
 log = logging.getLogger(__name__)
 
 MAX_MESSAGE_BYTES = 64 * 1024
 MAX_SERIES_BYTES = 1024 * 1024
 _LOG_EVERY_S = 60
+_NO_RELEASE = "its setpoint format has no value for a release; give p_kw a `released`"
 _STRANGERS = ""  # all topics that are not in the site file count as one sender
 
 
@@ -55,6 +51,7 @@ class MqttLink:
         max_messages_per_s: float,
         connection: Connection | None = None,
         session_dir: Path | None = None,
+        stale_after_s: float = 30.0,
     ) -> None:
         """A `connection` that is given stays with its link until this one succeeds that.
 
@@ -64,7 +61,10 @@ class MqttLink:
         self._now, self._elapsed_s = now, elapsed_s
         self._site, self._session_dir = site, session_dir
         self._shedder = Shedder(max_messages_per_s, elapsed_s)
-        self._telemetry_topics: set[str] = set()
+        self._stale_after = timedelta(seconds=stale_after_s)
+        self._readers: dict[str, dict[str, TelemetryReader]] = {}  # by topic and device
+        self.field_faults: dict[str, str] = {}
+        """By device, the faulty fields that its last reading went without, and why."""
         self._root = f"leitwarte/{site}"
         self._series_prefix = f"{self._root}/series/"
         self._routes: dict[str, list[Callable[[bytes, bool], None]]] = defaultdict(list)
@@ -93,24 +93,41 @@ class MqttLink:
 
     def _add(self, device: MqttDevice) -> None:
         stem = f"{self._root}/{'meters' if device.is_meter else 'assets'}/{device.id}"
-        topic, paths = device.telemetry or Layout(f"{stem}/telemetry", {})
-        self._routes[topic].append(partial(self._telemetry, device, paths))
-        self._telemetry_topics.add(topic)
+        telemetry = device.telemetry or Layout(f"{stem}/telemetry", {})
+        reader = self._readers.setdefault(telemetry.topic, {})[device.id] = TelemetryReader(
+            device.id,
+            device.is_meter,
+            telemetry.paths,
+            listener=self._listener,
+            now=self._now,
+            stale_after=self._stale_after,
+            field_faults=self.field_faults,
+        )
+        self._routes[telemetry.topic].append(reader.read)
         if device.is_meter:
             return
         self._routes[f"{stem}/ack"].append(partial(self._ack, device.id))
         layout = self._setpoints[device.id] = device.setpoint or Layout(f"{stem}/setpoint", {})
         if layout.paths and not layout.paths.keys() & {"expires", "ttl_s"}:
             self._listener.on_caveat(device.id, "its setpoint format carries no expiry")
+        if layout.paths and "p_kw" not in layout.released:
+            log.warning(_NO_RELEASE, extra={"device": device.id})
 
     def succeed(self, old: "MqttLink") -> None:
         self.received, self.dropped = old.received, old.dropped
+        for topic, readers in self._readers.items():
+            for key in readers.keys() & old._readers.get(topic, {}).keys():
+                readers[key].last_good = old._readers[topic][key].last_good
         self.connection.redirect(self._topics, self._receive)
 
     def submit(self, device_id: str, command: Command) -> None:
         """Send a setpoint, never retained."""
-        topic, paths = self._setpoints[device_id]
-        self.connection.post(device_id, topic, write_setpoint(command, paths))
+        layout = self._setpoints[device_id]
+        if (payload := write_setpoint(command, layout)) is None:
+            refuse = partial(self._listener.on_answer, device_id, command.id, _NO_RELEASE)
+            asyncio.get_running_loop().call_soon(refuse)
+            return
+        self.connection.post(device_id, layout.topic, payload)
 
     def listen(
         self, tail: str, handle: Callable[[bytes, bool], None], durable: bool = True
@@ -138,7 +155,7 @@ class MqttLink:
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         self.received += 1
-        if topic in self._telemetry_topics:
+        if topic in self._readers:
             is_shed = self._shedder.sheds(topic)
         elif topic.startswith(self._series_prefix):
             self._guarded(partial(self._series, topic), topic, payload, retained)
@@ -148,7 +165,10 @@ class MqttLink:
         if is_shed:
             self.dropped["shed"] += 1
         elif len(payload) > MAX_MESSAGE_BYTES:
-            self._drop(topic, DropError("oversized", f"{len(payload)} bytes"))
+            drop = DropError("oversized", f"over {MAX_MESSAGE_BYTES // 1024} KiB")
+            self._drop(topic, drop)
+            for reader in self._readers.get(topic, {}).values():
+                reader.report_drop(drop)
         elif topic not in self._routes:
             self._drop(topic, DropError("unknown_device", "not in the site file"))
         else:
@@ -164,21 +184,6 @@ class MqttLink:
             self._drop(topic, drop)
         except Exception as error:  # whatever one message does, the connection must go on
             self._drop(topic, DropError("malformed", repr(error)))
-
-    def _telemetry(
-        self, device: MqttDevice, paths: Mapping[str, JsonPath], payload: bytes, retained: bool
-    ) -> None:
-        if retained and paths and "time" not in paths:
-            raise DropError("retained", "it has no time, so its age is unknown")
-        now = self._now()
-        sample = read_telemetry(payload, paths, now)
-        if sample.p_kw is None and not device.is_meter:
-            raise DropError("malformed", "p_kw is missing")
-        if sample.p_kw is None and (sample.q_kvar, sample.u_pu, sample.i_a) == (None, None, None):
-            raise DropError("malformed", "it holds no value")
-        if sample.time - now > CLOCK_TOLERANCE:
-            raise DropError("future", f"its time is {sample.time.isoformat()}")
-        self._listener.on_sample(device.id, sample)
 
     def _ack(self, device_id: str, payload: bytes, retained: bool) -> None:
         if retained:

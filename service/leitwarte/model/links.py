@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from leitwarte.model.fields import Name, Number, SiteFile, Table
 
@@ -35,6 +43,12 @@ class JsonField(Table):
         return scale
 
 
+class PowerField(JsonField):
+    """A setpoint's power. `released` is sent as it stands to release it; "null" stands for null."""
+
+    released: StrictBool | StrictInt | Number | str | None = None
+
+
 class MessageFormat(Table):
     topic: Topic
 
@@ -58,9 +72,9 @@ class SetpointFormat(MessageFormat):
     time: JsonField | None = None
     expires: JsonField | None = None
     ttl_s: JsonField | None = None
-    p_kw: JsonField | None = None
-    q_kvar: JsonField | None = None
-    fallback_kw: JsonField | None = None
+    p_kw: PowerField | None = None
+    q_kvar: PowerField | None = None
+    fallback_kw: PowerField | None = None
     reason: JsonField | None = None
     is_limit: JsonField | None = None
 

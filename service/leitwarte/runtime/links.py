@@ -36,6 +36,7 @@ class Links:
             site.mqtt.max_messages_per_s,
             connection=before.mqtt.connection if before else None,
             session_dir=site.site.state_dir,
+            stale_after_s=site.site.stale_after_s,
         )
         self.connections = [self.mqtt.connection]
         """The site's broker, and any other that a market needs."""

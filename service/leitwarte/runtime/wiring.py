@@ -1,7 +1,9 @@
 """The adapters' settings, from the site's."""
 
-from leitwarte.model.assets import Asset, Meter
-from leitwarte.model.links import MessageFormat
+from typing import Any
+
+from leitwarte.model.assets import Asset, Battery, Load, Meter, Renewable
+from leitwarte.model.links import MessageFormat, PowerField
 from leitwarte.model.site import Site
 from leitwarte.runtime.secrets import read_secret
 from leitwarte_adapters.history import InfluxSettings
@@ -11,8 +13,10 @@ from leitwarte_adapters.mqtt import BrokerSettings, JsonPath, Layout, MqttDevice
 
 def broker_settings(site: Site) -> BrokerSettings:
     mqtt = site.mqtt
+    host, port = mqtt.address
     return BrokerSettings(
-        *mqtt.address,
+        host=host,
+        port=port,
         embedded=mqtt.embedded,
         username=mqtt.username,
         password=read_secret("mqtt.password", mqtt.password_env, mqtt.password_file),
@@ -37,7 +41,7 @@ def influx_settings(site: Site) -> InfluxSettings | None:
 def mqtt_device(device: Asset | Meter) -> MqttDevice:
     if isinstance(device, Meter):
         return MqttDevice(device.id, True, _layout(device.telemetry))
-    return MqttDevice(device.id, False, _layout(device.telemetry), _layout(device.setpoint))
+    return MqttDevice(device.id, False, _layout(device.telemetry), _setpoint_layout(device))
 
 
 def modbus_device(device: Asset | Meter) -> ModbusDevice:
@@ -46,6 +50,41 @@ def modbus_device(device: Asset | Meter) -> ModbusDevice:
     if isinstance(device, Meter):
         return ModbusDevice(device.id, "meter", link, None, registers, device.nominal_v)
     return ModbusDevice(device.id, device.kind, link, device.rated_kw, registers)
+
+
+def _setpoint_layout(asset: Asset) -> Layout | None:
+    """With what releases each power: the site file's `released`, or else the nearest number.
+
+    A limit is released by the rating. A target has no such number but the asset's safe power.
+    """
+    own, layout = asset.setpoint, _layout(asset.setpoint)
+    if own is None or own.p_kw is None or layout is None:
+        return layout
+    rating_kw = -asset.rated_kw if isinstance(asset, Load) else asset.rated_kw
+    is_only_capped = isinstance(asset, Renewable) or (
+        isinstance(asset, Load) and asset.energy_kwh is None and own.is_limit is None
+    )
+    by_limit = is_only_capped or (own.is_limit is not None and not isinstance(asset, Battery))
+    numbers = {
+        "p_kw": rating_kw if by_limit else asset.safe_kw,
+        "q_kvar": 0.0,
+        "fallback_kw": rating_kw if is_only_capped else None,
+    }
+    released: dict[str, Any] = {
+        name: layout.paths[name].device_number(number)
+        for name, number in numbers.items()
+        if name in layout.paths and number is not None
+    }
+    given = {
+        name: None if field.released == "null" else field.released
+        for name, field in own.fields.items()
+        if isinstance(field, PowerField) and field.released is not None
+    }
+    if "p_kw" in given and own.fallback_kw and own.fallback_kw.scale == own.p_kw.scale:
+        given.setdefault("fallback_kw", given["p_kw"])
+    return layout._replace(
+        released=released | given, released_is_limit=by_limit and "p_kw" not in given
+    )
 
 
 def _layout(message_format: MessageFormat | None) -> Layout | None:

@@ -4,6 +4,7 @@ import getpass
 import http.client
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -79,10 +80,21 @@ class Server(ABC):
             return
         with process:
             process.terminate()
+            process.send_signal(signal.SIGCONT)  # in case it is frozen
             try:
                 process.wait(timeout=STOP_S)
             except subprocess.TimeoutExpired:
                 process.kill()
+
+    def freeze(self) -> None:
+        """Its port stays open, and nothing is answered."""
+        self.start()
+        assert self.process is not None
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        if self.process:
+            self.process.send_signal(signal.SIGCONT)
 
     @abstractmethod
     def _configure(self) -> list[object]:

@@ -39,6 +39,9 @@ class Listener:
     def on_lost(self, *loss):
         self.answers.append(loss)
 
+    def on_link(self, device_id, fault):
+        pass
+
     def on_caveat(self, device_id, caveat):
         self.caveats[device_id] = caveat
 
@@ -77,10 +80,7 @@ async def test_bad_messages_are_counted_and_dropped_and_the_link_goes_on(broker)
     stamped = '{"time": "2026-06-01T12:00:00Z", %s}'
     malformed = [
         *(b"\xff\x00", "", "[1]", "{", '{"p_kw": 5}', "[" * 30_000),
-        *(
-            stamped % rest
-            for rest in ('"soc": 0.5', '"p_kw": "5"', '"p_kw": true', '"p_kw": 1, "soc": 55')
-        ),
+        *(stamped % rest for rest in ('"soc": 0.5', '"p_kw": "5"', '"p_kw": true', '"p_kw": null')),
         *(
             json.dumps({"time": when, "p_kw": 5})
             for when in ("2026-06-01T12:00:00", "soon", 0, 1e30)

@@ -281,6 +281,21 @@ async def test_a_setpoint_that_missed_the_broker_is_reported_and_never_sent_late
     assert lost == ["in flight", "waiting", "no broker"]
 
 
+async def test_an_attempt_that_a_frozen_broker_left_unanswered_is_dead(broker, sender, tmp_path):
+    site = Site(broker.port, tmp_path)
+    async with running(site.connection):
+        pass
+    sender.send("calls", "kept")
+    broker.freeze()
+    task = asyncio.create_task(site.connection.run())
+    await until(lambda: site.connection.fault)
+    await end_tasks(task)
+    broker.thaw()
+    successor = Site(broker.port, tmp_path)
+    async with running(successor.connection):
+        assert (await successor.caught_up(sender), site.got) == ({"calls": [b"kept"]}, {})
+
+
 async def test_an_uplink_is_durable_and_held_with_the_sites_own(line, broker, sender, tmp_path):
     site = Site(broker.port, tmp_path)
     uplink = site.link.listen_at(BrokerSettings("127.0.0.1", line.port), "up", site.noting("up"))

@@ -27,6 +27,8 @@ from leitwarte_adapters.mqtt.connection import Connection
 from leitwarte_adapters.mqtt.messages import (
     Ack,
     DropError,
+    Layout,
+    UnrelatedError,
     read_ack,
     read_telemetry,
     write_setpoint,
@@ -194,9 +196,9 @@ class RealDevices:
         assert topic is not None
         if not await self._reach_broker():
             return self._site_side.fault or "its broker cannot be reached"
-        self._pass_on(
-            self._site_side, topic, write_setpoint(command, layout.paths if layout else {})
-        )
+        if (payload := write_setpoint(command, layout or Layout(topic, {}))) is None:
+            return "its setpoint format has no value for a release"
+        self._pass_on(self._site_side, topic, payload)
         await self._site_side.drain()
         if not self._site_side.connected:
             return self._site_side.fault or "its broker went away"
@@ -224,11 +226,11 @@ class RealDevices:
             return
         self._pass_on(self._bench_side, topic, payload)
         for key, topics in self._topics.items():
-            with suppress(DropError):  # the daemon counts it
+            with suppress(DropError, UnrelatedError):  # the daemon counts it
                 if topic == topics.telemetry:
                     layout = wiring.mqtt_device(self._site.devices[key]).telemetry
-                    self._samples[key] = read_telemetry(
-                        payload, layout.paths if layout else {}, _now()
+                    self._samples[key], _ = read_telemetry(
+                        payload, layout.paths if layout else {}, _now(), key in self._site.meters
                     )
                 elif topic == topics.ack:
                     self._acks[key] = read_ack(payload)
