@@ -59,6 +59,12 @@ class Port(Protocol):
     reachable: bool
     """While false, nothing gets through in either direction."""
 
+    losing_writes: bool
+    """While true, writes vanish on their way to it, and its readings still get out."""
+
+    habits: set[str]
+    """How it departs from the usual device: see `habits` and `modbus.habits`."""
+
     def show(self, measurement: Measurement) -> None:
         """Make this the reading that the controller gets."""
 

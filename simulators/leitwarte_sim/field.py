@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
+from leitwarte_sim import habits
 from leitwarte_sim.clock import FieldClock, RealTime
 from leitwarte_sim.device import Demand, Measurement, Port
 from leitwarte_sim.mqtt_hub import MqttHub
@@ -55,6 +56,16 @@ class Device:
         if self.reverts or self.port.writes != self._writes:
             self._demand, self._writes = self.port.demand(), self.port.writes
         return self._demand
+
+    def instruct_plant(self) -> None:
+        """Tell the plant how to take its demand, by the last setpoint and by the habits."""
+        assert self.plant is not None
+        own = self.port.habits
+        is_limit = isinstance(self.port, MqttPort) and self.port.is_limit
+        self.plant.takes_limit = habits.SETPOINT_IS_LIMIT in own or (
+            is_limit and habits.SETPOINT_IS_TARGET not in own
+        )
+        self.plant.paused = habits.CARS_PAUSE in own
 
     def silence(self, cause: str, holds: bool) -> None:
         """It can be reached again once the last cause is gone."""
@@ -113,7 +124,8 @@ class Field:
         self.settle()
 
     def settle(self) -> None:
-        for plant in self.plants.values():
+        for key, plant in self.plants.items():
+            self.devices[key].instruct_plant()
             plant.settle(self.clock.now)
         self._solve_grid()
 
@@ -131,6 +143,7 @@ class Field:
         for key, plant in self.plants.items():
             device = self.devices[key]
             if device.verbatim is None:
+                device.instruct_plant()
                 energy_kwh = plant.advance(demands[key], self.clock, step_s, device.link_delay_s)
             else:
                 energy_kwh = self.truth(device).p_kw * step_s / 3600

@@ -35,6 +35,9 @@ class Plant:
     energised: bool = True
     """Whether its bus has voltage."""
     deaf: bool = False
+    takes_limit: bool = False
+    """Whether its demand is a bound on what it does by itself, and no target."""
+    paused: bool = False
 
     def __post_init__(self) -> None:
         self.p_kw = self.q_kvar = 0.0
@@ -97,8 +100,13 @@ class Plant:
 
     def _target_kw(self, now: datetime) -> float:
         wanted_kw, kind = self._obeyed.p_kw, self.nameplate.kind
-        if wanted_kw is None:
-            wanted_kw = self.available_kw if self.weather_driven else self.natural_kw(now)
+        own_kw = self.available_kw if self.weather_driven else self.natural_kw(now)
+        if self.paused:
+            wanted_kw = 0.0
+        elif wanted_kw is None:
+            wanted_kw = own_kw
+        elif self.takes_limit:
+            wanted_kw = min(max(own_kw, min(wanted_kw, 0.0)), max(wanted_kw, 0.0))
         low_kw = -self.available_kw if kind in ("battery", "load") else 0.0
         return min(max(wanted_kw, low_kw), 0.0 if kind == "load" else self.available_kw)
 

@@ -34,5 +34,5 @@ def test_a_run_with_plans_trades_and_faults_repeats_exactly(play):
 
 
 def test_every_kind_of_event_is_in_a_shipped_scenario():
-    used = {event["kind"] for each in SHIPPED.values() for event in each["events"]}
+    used = {event["kind"] for each in SHIPPED.values() for event in each.get("events", ())}
     assert used == EVENT_TYPES.keys()

@@ -5,8 +5,12 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from leitwarte_sim.clock import FieldClock
-from leitwarte_sim.device import Demand, Measurement
+from leitwarte_sim.device import Demand, Measurement, Nameplate
+from leitwarte_sim.field import Device, Field
+from leitwarte_sim.mqtt_hub import BrokerAddress, MqttHub
 from leitwarte_sim.mqtt_port import Channel, MqttPort
+from leitwarte_sim.plant import Plant
+from leitwarte_sim.sensor import Sensor
 
 NOON = datetime(2026, 6, 15, 10, tzinfo=UTC)
 
@@ -90,3 +94,56 @@ def test_a_format_of_the_devices_own():
     assert port.demand() == Demand(4)
     port.clock.advance(1)
     assert port.demand() == Demand()
+
+
+def test_a_lost_write_leaves_no_trace_while_readings_pass(port):
+    port.losing_writes = True
+    send(port)
+    port.show(Measurement(1))
+    assert (port.demand(), port.writes, len(port.outbox)) == (Demand(), 0, 1)
+
+
+def test_a_device_that_reads_null_as_zero_and_never_answers(port):
+    port.habits |= {"null_is_zero", "no_acknowledgements"}
+    send(port, p_kw=None)
+    assert (port.demand().p_kw, port.outbox) == (0, [])
+
+
+@pytest.mark.parametrize(("habit", "hour"), [("clock_ahead", 11), ("clock_behind", 9)])
+def test_a_wrong_clock_and_a_charge_above_full(port, habit, hour):
+    port.habits |= {habit, "charge_above_full"}
+    port.show(Measurement(0, soc=1))
+    (reading,) = said(port)
+    assert (datetime.fromisoformat(reading["time"]).hour, reading["soc"]) == (hour, 1.004)
+
+
+@pytest.mark.parametrize(("released", "payload"), [(-1, b"-1"), ("auto", b"auto")])
+def test_a_device_knows_its_own_value_for_a_release(released, payload):
+    setpoint = Channel("in", {"p_kw": ("$", 0.001)}, {"p_kw": released})
+    port = MqttPort(FieldClock(NOON), Channel("out"), setpoint)
+    port.receive(b"500", False)
+    assert port.demand() == Demand(0.5)
+    port.receive(payload, False)
+    assert port.demand() == Demand()
+
+
+@pytest.mark.parametrize(
+    ("habits", "p_kw", "is_limit", "drawn_kw"),
+    [
+        ((), -9, True, -7),
+        ((), -4, True, -4),
+        ((), 0, True, 0),
+        ((), -9, False, -9),
+        (("setpoint_is_limit",), -9, False, -7),
+        (("setpoint_is_target",), -9, True, -9),
+        (("cars_pause",), -4, True, 0),
+    ],
+)
+def test_a_consumer_that_wants_7_kw(port, habits, p_kw, is_limit, drawn_kw):
+    plant = Plant(Nameplate("box", "load", 11), natural_kw=lambda _: -7)
+    hub = MqttHub(BrokerAddress("127.0.0.1", 0), [port])
+    field = Field(port.clock, [Device("box", port, Sensor("box"), plant)], hub)
+    port.habits.update(habits)
+    send(port, p_kw=p_kw, is_limit=is_limit)
+    field.advance(10)
+    assert plant.p_kw == pytest.approx(drawn_kw)

@@ -73,7 +73,10 @@ class Lockstep:
             self._writer.write(json.dumps(answer).encode() + b"\n")
 
     @staticmethod
-    async def _match_broker(daemon: Daemon, is_up: bool) -> None:
+    async def _match_broker(daemon: Daemon, is_up: bool | None) -> None:
+        """None is a frozen broker, which the daemon notices only when it sends."""
+        if is_up is None:
+            return
         connection = daemon.links.mqtt.connection
         if is_up and not connection.connected:
             connection.hurry()

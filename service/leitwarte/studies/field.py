@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 import tomli_w
 from pydantic import BaseModel
 
-from leitwarte.model.assets import Asset, Battery, Biomass, Meter
-from leitwarte.model.links import MessageFormat
+from leitwarte.model.assets import Asset, Battery, Biomass, Load, Meter
+from leitwarte.model.links import MessageFormat, PowerField
 from leitwarte.model.site import Site
+from leitwarte.runtime.wiring import mqtt_device
 from leitwarte.studies.modbus_field import serve_modbus
 from leitwarte.studies.surroundings import Surroundings
 from leitwarte_sim.clock import FieldClock
 from leitwarte_sim.device import Nameplate, Port
 from leitwarte_sim.field import Device, Field
+from leitwarte_sim.habits import SETPOINT_IS_LIMIT
 from leitwarte_sim.modbus.sunspec import Generation
 from leitwarte_sim.mqtt_hub import NEWS_ROOTS, BrokerAddress, MqttHub
 from leitwarte_sim.mqtt_port import Channel, MqttPort
@@ -136,13 +138,22 @@ def _nameplate(site: Site, device: Asset | Meter) -> Nameplate:
 def _mqtt_port(site: Site, device: Asset | Meter, clock: FieldClock) -> MqttPort:
     def channel(topic: str, own: MessageFormat | None) -> Channel:
         paths = own.fields.items() if own else ()
-        return Channel(topic, {name: (at.path, at.scale) for name, at in paths})
+        released = {
+            name: at.released
+            for name, at in paths
+            if isinstance(at, PowerField) and at.released not in (None, "null")
+        }
+        return Channel(topic, {name: (at.path, at.scale) for name, at in paths}, released)
 
     topics = mqtt_topics(site, device)
     telemetry = channel(topics.telemetry, device.telemetry)
     if isinstance(device, Meter) or topics.setpoint is None:
         return MqttPort(clock, telemetry)
-    return MqttPort(clock, telemetry, channel(topics.setpoint, device.setpoint), topics.ack)
+    port = MqttPort(clock, telemetry, channel(topics.setpoint, device.setpoint), topics.ack)
+    own = mqtt_device(device).setpoint
+    if isinstance(device, Load) and own and own.released_is_limit and "is_limit" not in own.paths:
+        port.habits.add(SETPOINT_IS_LIMIT)  # as the daemon presumes
+    return port
 
 
 def _plant(

@@ -25,6 +25,7 @@ class Rig:
         self.field, self.daemon = field, daemon
         self._broker_in_daemon = broker_in_daemon
         self.broker_up = not broker_in_daemon
+        self.broker_frozen = False
         self.daemon_clock_ahead = timedelta(0)
         self._delivered = self._retained = 0
         self._origin_s = 0.0
@@ -49,7 +50,8 @@ class Rig:
     async def tell_time(self) -> None:
         """Set the daemon's clock, and let it find the broker as it is, without a cycle."""
         if self.daemon.process:
-            await self.daemon.exchange(**self._moment(), broker=self.broker_up)
+            broker = None if self.broker_frozen else self.broker_up
+            await self.daemon.exchange(**self._moment(), broker=broker)
 
     async def start_daemon(self) -> None:
         await self.daemon.start((self.daemon_time, self.field.clock.seconds))

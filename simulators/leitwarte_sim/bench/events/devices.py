@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, ClassVar, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from leitwarte_sim import habits, modbus
 from leitwarte_sim.bench.events.base import Lasting, Undo, changed, device_faults
 from leitwarte_sim.bench.setup import DeviceFacts, Setup
 from leitwarte_sim.bench.stage import Stage
-from leitwarte_sim.bench.tables import Positive, PositiveSpan, Share, Span
+from leitwarte_sim.bench.tables import Positive, PositiveSpan, Share, Span, suggestion
 from leitwarte_sim.field import Device
 from leitwarte_sim.sensor import Lie
 
@@ -19,6 +20,7 @@ _SWITCHES = {
     "outage": ("plant", "out_of_service", True),
     "deaf_device": ("plant", "deaf", True),
     "refusing_device": ("port", "refusing", True),
+    "lost_writes": ("port", "losing_writes", True),
     "frozen_sensor": ("sensor", "frozen", True),
     "wrong_sign": ("sensor", "wrong_sign", True),
     "duplicate_messages": ("port", "duplicating", True),
@@ -66,7 +68,7 @@ class DeviceEvent(Lasting):
             return "is real, so the bench cannot do this to it"
         if self.only_for and facts.kind not in self.only_for:
             return f"is not {' or '.join(self.only_for)}"
-        if facts.kind == "meter" and self.kind in (*_OF_PLANTS, "refusing_device"):
+        if facts.kind == "meter" and self.kind in (*_OF_PLANTS, "refusing_device", "lost_writes"):
             return "is a meter"
         if self.kind.endswith("_messages") and not facts.on_mqtt:
             return "is not on MQTT"
@@ -78,6 +80,7 @@ class Switch(DeviceEvent):
         "outage",
         "deaf_device",
         "refusing_device",
+        "lost_writes",
         "frozen_sensor",
         "wrong_sign",
         "duplicate_messages",
@@ -99,6 +102,46 @@ class LinkLoss(DeviceEvent):
 
         await cut(True)
         return lambda: cut(False)
+
+
+class Habit(DeviceEvent):
+    """A device has one of the habits of real ones. It may have several at once."""
+
+    kind: Literal["habit"]
+    habit: str
+
+    @field_validator("habit")
+    @classmethod
+    def _known(cls, habit: str) -> str:
+        known = (*habits.PLANT_HABITS, *habits.MQTT_HABITS, *modbus.HABITS)
+        if habit not in known:
+            raise ValueError(f"there is no habit {habit!r}{suggestion(habit, known)}")
+        return habit
+
+    def claims(self, setup: Setup) -> set[str]:
+        return {f"{self.habit} of {key}" for key in self.targets(setup)}
+
+    async def begin(self, stage: Stage) -> Undo:
+        taking_up = [each for each in self.devices(stage) if self.habit not in each.port.habits]
+        for device in taking_up:
+            device.port.habits.add(self.habit)
+
+        async def end() -> None:
+            for device in taking_up:
+                device.port.habits.remove(self.habit)
+
+        return end
+
+    def _unfit(self, facts: DeviceFacts) -> str | None:
+        if self.habit in habits.MQTT_HABITS and not facts.on_mqtt:
+            return "is not on MQTT"
+        if self.habit in modbus.HABITS and facts.on_mqtt:
+            return "is not on Modbus"
+        if self.habit in habits.PLANT_HABITS and facts.kind != "load":
+            return "is not a load"
+        if self.habit == habits.CHARGE_ABOVE_FULL and facts.kind != "battery":
+            return "is not a battery"
+        return super()._unfit(facts)
 
 
 class LyingSensor(DeviceEvent):

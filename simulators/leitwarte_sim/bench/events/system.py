@@ -16,12 +16,16 @@ from leitwarte_sim.bench.stage import Stage
 from leitwarte_sim.bench.tables import SignedSpan
 
 DAEMON = "the daemon"
+_BROKER = "the broker"
 
 _NEEDS_ENTSOE = 'kind: needs prices = "entsoe"'
 
 
 class BrokerDown(Lasting):
     kind: Literal["broker_down"]
+
+    def claims(self, setup: Setup) -> set[str]:
+        return {_BROKER}
 
     async def begin(self, stage: Stage) -> Undo:
         stage.rig.broker_up = False
@@ -35,8 +39,36 @@ class BrokerDown(Lasting):
         return start
 
 
+class BrokerFrozen(Lasting):
+    """The daemon's line stays open and goes unanswered. The devices give up theirs at once."""
+
+    kind: Literal["broker_frozen"]
+
+    def claims(self, setup: Setup) -> set[str]:
+        return {_BROKER}
+
+    def faults(self, setup: Setup) -> Iterator[str]:
+        if setup.in_real_time:
+            yield "kind: not with a real device, whose messages pass through this broker"
+
+    async def begin(self, stage: Stage) -> Undo:
+        rig = stage.rig
+        rig.broker_up, rig.broker_frozen = False, True
+        await rig.field.hub.disconnect()
+        await asyncio.to_thread(stage.broker.freeze)
+
+        async def thaw() -> None:
+            stage.broker.thaw()
+            rig.broker_up, rig.broker_frozen = True, False
+
+        return thaw
+
+
 class DatabaseDown(Lasting):
-    kind: Literal["database_down"]
+    kind: Literal["database_down", "database_frozen"]
+
+    def claims(self, setup: Setup) -> set[str]:
+        return {"the database"}
 
     def faults(self, setup: Setup) -> Iterator[str]:
         if setup.head.database == "sqlite":
@@ -46,8 +78,9 @@ class DatabaseDown(Lasting):
         database = stage.database
         assert database is not None
         stage.database_up = False
-        await asyncio.to_thread(database.stop)
-        return lambda: asyncio.to_thread(database.start)
+        freezes = self.kind == "database_frozen"
+        await asyncio.to_thread(database.freeze if freezes else database.stop)
+        return lambda: asyncio.to_thread(database.thaw if freezes else database.start)
 
 
 class DiskFull(Lasting):
