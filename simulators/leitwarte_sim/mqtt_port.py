@@ -137,7 +137,7 @@ def _with_lists(node: Any) -> Any:
 def _flat(payload: bytes, channel: Channel) -> Any:
     """A setpoint's fields. One that an object of the device's own format lacks is None."""
     is_bare_text = payload.decode() in channel.released.values()
-    document = payload.decode() if is_bare_text else json.loads(payload)
+    document: Any = payload.decode() if is_bare_text else json.loads(payload)
     if not channel.paths:
         return document
     values = {}
