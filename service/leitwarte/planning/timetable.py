@@ -3,11 +3,13 @@
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
-from leitwarte.model.market import Gates
+from leitwarte.model.market import Gates, OrderMarket
 from leitwarte.model.settings import PRODUCTS, Auction, Mode, Product
 from leitwarte.model.site import Site
 from leitwarte.model.slots import local_day
 from leitwarte.planning.concepts import sells_reserve
+
+RESERVE_AUCTIONS = ("fcr", "afrr", "mfrr")
 
 
 class Round(NamedTuple):
@@ -19,6 +21,11 @@ class Round(NamedTuple):
     closes: datetime
     products: tuple[Product, ...] = ()
     intraday: Auction | None = None
+
+    @property
+    def markets(self) -> tuple[OrderMarket, ...]:
+        """The markets that its orders name."""
+        return self.products or (self.intraday or "day_ahead",)
 
     def is_open(self, now: datetime) -> bool:
         return self.opens <= now < self.closes
@@ -34,7 +41,7 @@ def rounds_of(site: Site, mode: Mode, day: date) -> list[Round]:
     market, gates = site.market, Gates.of_day(day, site.market, site.zone)
     ahead, rounds = timedelta(minutes=market.bid_ahead_minutes), []
     offered = [name for name in PRODUCTS if name in site.series and sells_reserve(market)]
-    for kind in ("fcr", "afrr", "mfrr"):
+    for kind in RESERVE_AUCTIONS:
         if products := tuple(name for name in offered if name.startswith(kind)):
             closes = gates.reserve_closes[products[0]]
             rounds.append(Round(kind, day, closes - ahead, closes, products))

@@ -9,7 +9,7 @@ from functools import partial
 
 from leitwarte.forecast.prices import Estimate
 from leitwarte.model.errors import InputError
-from leitwarte.model.market import MARKETS, Market, Order, OrderMarket
+from leitwarte.model.market import MARKETS, Market, Order
 from leitwarte.model.plan import SLOT_ARRAYS, Plan
 from leitwarte.model.series import Series
 from leitwarte.model.settings import PRODUCTS, Auction, Mode
@@ -23,6 +23,7 @@ from leitwarte.planning.problem import QUICK, THOROUGH, Effort, Problem
 from leitwarte.planning.timetable import Round, rounds_of, trades
 from leitwarte.runtime.alarms import Alarms
 from leitwarte.runtime.approvals import Approvals, Proposal
+from leitwarte.runtime.auction_watch import AuctionWatch, no_bid
 from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.ledger import Ledger, LedgerError
 from leitwarte.runtime.plans import Plans
@@ -38,7 +39,6 @@ log = logging.getLogger(__name__)
 ROUTINE = "quarter-hour"
 RETRY_S = 60
 LAST_CALL = timedelta(minutes=15)  # before the auction's gate
-DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -70,16 +70,22 @@ class Planner:
     retry_at_s: float | None = None
     count: int = 0
     on_plan: Callable[[], None] = lambda: None
-    _owed: dict[str, date] = field(default_factory=dict)
-    """The day for which it last set out to bid in each auction."""
+
+    def __post_init__(self) -> None:
+        self._auctions = AuctionWatch(self.site, self.ledger, self.alarms, self.trader.book)
+        self.trader.on_settled = self._check_auctions  # gates also close between two plans
 
     @property
     def _mode(self) -> Mode:
         return self.approvals.levers.mode
 
+    async def _check_auctions(self) -> None:
+        await self._auctions.check(self.clock.now(), self._mode, self.trader.book)
+
     async def replan(self) -> None:
         """One round: the rest of today, then tomorrow. After a failure the last plans stay."""
         reasons, self.reasons, self.retry_at_s = self.reasons, set(), None
+        await self._check_auctions()
         site = self.site
         priced = site.market.concept == "regional" or site.series.keys() & set(MARKETS)
         if not site.planned_assets or not priced:
@@ -87,7 +93,6 @@ class Planner:
         today = local_day(self.clock.now(), site.zone)
         self.plans.forget_before(today - timedelta(days=1))
         if self.approvals.levers.suspended:  # its release asks for the next plan
-            self._report_missed_rounds(today + DAY, self.clock.now())
             return
         fault = None
         for plan_day in (self._plan_today, self._plan_tomorrow):
@@ -100,6 +105,7 @@ class Planner:
             except LedgerError:  # it has its own alarm
                 self.retry_at_s = self.clock.elapsed_s() + RETRY_S
         self.alarms.report("solver", fault)
+        await self._check_auctions()
 
     async def _plan_today(self, today: date, reason: str) -> None:
         now = self.clock.now()
@@ -117,7 +123,6 @@ class Planner:
 
     async def _plan_tomorrow(self, today: date, reason: str) -> None:
         now, day = self.clock.now(), today + timedelta(days=1)
-        self._report_missed_rounds(day, now)
         if not self.watch.warm or self.trader.book.awaits_auction(day, now) or self._frozen(day):
             return
         situation = after(self.watch.situation(now), self.plans.latest.get(today))
@@ -139,12 +144,10 @@ class Planner:
         return next((each for each in rounds if each.is_open(now) and not self._bid_in(each)), None)
 
     def _bid_in(self, auction: Round) -> bool:
-        markets: Sequence[OrderMarket] = auction.products or [auction.intraday or "day_ahead"]
-        return any(self.trader.book.has_bid(auction.day, market) for market in markets)
+        return any(self.trader.book.has_bid(auction.day, market) for market in auction.markets)
 
     async def _bid(self, auction: Round, situation: Situation, reason: str) -> None:
-        day, alarm = auction.day, _alarm_of(auction)
-        self._owed[auction.name] = day
+        day = auction.day
         spare = auction.closes - LAST_CALL - situation.fleet.time
         if situation.absent and spare > timedelta(0):  # they may be back before it is too late
             self.retry_at_s = self.clock.elapsed_s() + spare.total_seconds()
@@ -153,7 +156,7 @@ class Planner:
         try:
             problem = await asyncio.to_thread(self._problem_of, auction, basis.series, situation)
         except InputError as error:
-            self.alarms.report(alarm, f"{_no_bid(auction)}: {'; '.join(error.faults)}")
+            self._auctions.note_flaws(auction, [f"{no_bid(auction)}: {'; '.join(error.faults)}"])
             return
         flaws = list(problem.gaps)
         if problem.absent:
@@ -161,13 +164,13 @@ class Planner:
         if unpriced := [name for name in auction.products if name in problem.unpriced]:
             flaws.append(f"{some_of([*unpriced])}: no price and no estimate for part of {day}")
         if not auction.products and self.site.planned_kw < (lot_kw := self.site.market.lot_kw):
-            flaws.append(f"{_no_bid(auction)}: the assets cannot fill a lot of {lot_kw:g} kW")
-        self.alarms.report(alarm, "; ".join(flaws) or None)
+            flaws.append(f"{no_bid(auction)}: the assets cannot fill a lot of {lot_kw:g} kW")
+        self._auctions.note_flaws(auction, flaws)
         # With a flaw, to sell nothing is no choice, and must not hold the assets at zero all day.
         draft = _Draft(problem, estimates=basis.estimates, binds=not auction.products and not flaws)
         orders = await self._commit(draft, THOROUGH, f"auction, {reason}")
-        if auction.products and orders == []:  # it has chosen to offer none
-            del self._owed[auction.name]
+        if auction.products and orders is not None:
+            self._auctions.note_bid(auction, is_empty=not orders and not flaws)
 
     def _problem_of(
         self, auction: Round, series: Mapping[str, Series], situation: Situation
@@ -180,20 +183,6 @@ class Planner:
         later = PRODUCTS[PRODUCTS.index(auction.products[-1]) + 1 :]
         energy: Market = "day_ahead" if "day_ahead" in site.series else "intraday"
         return gate_problem(site, series, day, situation, auction.products, (*later, energy))
-
-    def _report_missed_rounds(self, day: date, now: datetime) -> None:
-        for auction in (
-            each for each in rounds_of(self.site, self._mode, day) if not each.intraday
-        ):
-            alarm, owed = _alarm_of(auction), self._owed.get(auction.name) == day
-            if now < auction.closes:
-                if not owed and not auction.is_open(now):
-                    self.alarms.report(alarm, None)
-            elif not self._bid_in(auction) and alarm not in self.alarms.active:
-                if auction.products and owed:
-                    self.alarms.report(alarm, _no_bid(auction))
-                elif not auction.products and (owed or self.trader.book.has_bid(day - DAY)):
-                    self.alarms.report(alarm, f"{_no_bid(auction)}; it will follow prices")
 
     def _frozen(self, day: date) -> bool:
         """Without intraday correction, the plan behind a position is final."""
@@ -292,11 +281,3 @@ class Planner:
 
 def _subject(day: date) -> str:
     return f"plan for {day}"
-
-
-def _alarm_of(auction: Round) -> str:
-    return f"auction:{auction.name}" if auction.products else "auction"
-
-
-def _no_bid(auction: Round) -> str:
-    return f"no {auction.name.replace('_', '-')} bid for {auction.day}"

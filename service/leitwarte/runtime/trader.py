@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import cache
@@ -63,6 +63,8 @@ class Trader:
         self.published: Callable[[], Mapping[str, Series]] = dict
         self.expected: Callable[[date], Mapping[str, Series]] = lambda day: {}
         """A day's prices, with estimates. Blocks."""
+        self.on_settled: Callable[[], Awaitable[None]] | None = None
+        """Awaited after each look at the exchange."""
         self.book = self._read_book()
 
     async def take_up(self, orders: Sequence[Order]) -> None:
@@ -110,6 +112,8 @@ class Trader:
         answered = (self.book.orders[fill.order_id] for fill in fills)
         if any(order.needs_answer and order.market != "intraday" for order in answered):
             self._on_news("auction result")
+        if self.on_settled:
+            await self.on_settled()
 
     def _exchange_news(self, exchange: Exchange, now: datetime) -> tuple[list[Fill], list[str]]:
         lapsed = self._place(now)
