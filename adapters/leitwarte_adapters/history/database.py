@@ -1,14 +1,17 @@
-"""Opening and copying the SQLite files that hold the embedded history and the spool."""
+"""Opening, checking and copying SQLite files, such as the embedded history and the spool."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from leitwarte_adapters.errors import BadInputError
 
 FORMAT_VERSION = 1
-DISK_ERRORS = (sqlite3.Error, OSError)
+# SQLite's message quotes a damaged schema, and Python then fails to decode the message.
+DISK_ERRORS = (sqlite3.Error, OSError, UnicodeDecodeError)
+
+Check = Callable[[sqlite3.Connection], str | None]
 
 
 def open_for_writing(path: Path, setup: str) -> sqlite3.Connection:
@@ -51,13 +54,14 @@ def transaction(database: sqlite3.Connection) -> Iterator[None]:
 @contextmanager
 def snapshot(path: Path) -> Iterator[sqlite3.Connection]:
     """A file of the history as it is at this moment, read-only."""
-    with _frozen(path) as database:
+    with snapshot_of(path) as database:
         format_version(database, path)
         yield database
 
 
 @contextmanager
-def _frozen(path: Path) -> Iterator[sqlite3.Connection]:
+def snapshot_of(path: Path) -> Iterator[sqlite3.Connection]:
+    """Any SQLite file as it is at this moment, read-only."""
     # Even a read-only connection leaves a write-ahead log behind, unless the file is immutable.
     at_rest = not path.with_name(f"{path.name}-wal").exists()
     modified_ns = path.stat().st_mtime_ns
@@ -72,5 +76,60 @@ def _frozen(path: Path) -> Iterator[sqlite3.Connection]:
 
 def copy_database(source: Path, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
-    with _frozen(source) as original, closing(sqlite3.connect(target)) as copy:
+    with snapshot_of(source) as original, closing(sqlite3.connect(target)) as copy:
         original.backup(copy)
+
+
+def is_damage(error: BaseException) -> bool:
+    """Whether the error says that the file is damaged, and not just out of reach."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    codes = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return code in codes or isinstance(error, UnicodeDecodeError)
+
+
+def find_damage(database: sqlite3.Connection, quick: bool = False) -> str | None:
+    """Where the database is damaged, in words that follow "damaged"; None if it is whole.
+
+    A `quick` check reads every page too, but does not compare the indexes with their tables.
+    """
+    check = "quick_check" if quick else "integrity_check"
+    try:
+        tables = database.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+    except DISK_ERRORS as error:
+        return _in_the_schema(error)
+    if not (finding := _first_finding(database, check)):
+        return None
+    for (table,) in tables:
+        if in_table := _first_finding(database, check, table):
+            return f"in the table {table}: {in_table}"
+    return f"outside its tables: {finding}"
+
+
+def file_damage(path: Path, check: Check = find_damage) -> str | None:
+    """As `find_damage`, for a file that a daemon may be writing to. It reads the whole file."""
+    try:
+        with snapshot_of(path) as database:
+            return check(database)
+    except DISK_ERRORS as error:
+        return _in_the_schema(error)
+
+
+def _in_the_schema(error: Exception) -> str:
+    """Raises the error again unless it is one of damage."""
+    if not is_damage(error):
+        raise error
+    cause = "it is no text" if isinstance(error, UnicodeDecodeError) else error
+    return f"in the table of contents, which begins on page 1, or is cut short: {cause}"
+
+
+def _first_finding(database: sqlite3.Connection, check: str, table: str = "") -> str | None:
+    # With no limit, a later error would hide the first finding, which names the page.
+    query = f"SELECT * FROM pragma_{check}{'(?)' if table else ''} LIMIT 1"
+    try:
+        ((finding,),) = database.execute(query, [table] if table else []).fetchall()
+    except DISK_ERRORS as error:
+        if not is_damage(error):
+            raise
+        return str(error)
+    lines = (line for line in finding.splitlines() if not line.startswith("***"))
+    return None if finding == "ok" else next(lines, finding)

@@ -20,15 +20,14 @@ HeadOption = Annotated[
 @app.command()
 def verify(site_file: SitePath, head: HeadOption = None, as_json: JsonFlag = False) -> None:
     """Follow the log's hash chain, and exit with 1 if it is broken. The daemon may be running."""
-    from leitwarte.runtime.ledger import LEDGER_FILE, chain
+    from leitwarte.runtime.backup import existing_ledger
+    from leitwarte.runtime.ledger import chain
     from leitwarte.runtime.loading import locate_site
 
     parts = re.fullmatch(r"([0-9]{1,18}):([0-9a-f]{64})", head or "")
     if head is not None and not parts:
         raise InputError("--head: write it as it was printed, NUMBER:HASH")
-    ledger = locate_site(site_file).site.state_dir / LEDGER_FILE
-    if not ledger.exists():
-        raise InputError(f"{ledger.parent} holds no ledger: this site has never run")
+    ledger = existing_ledger(locate_site(site_file))
     entries, last, faults = chain.verify(ledger, parts and chain.Head(int(parts[1]), parts[2]))
     if as_json:
         print_json({"intact": not faults, "entries": entries, "head": str(last), "faults": faults})

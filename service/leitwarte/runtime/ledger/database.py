@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from leitwarte.model.errors import InputError
+from leitwarte.runtime.ledger.soundness import RESTORE, refuse_if_damaged, refuse_if_lost
+from leitwarte_adapters.history.database import is_damage
 
 LEDGER_FILE = "ledger.sqlite"
 
@@ -46,26 +48,33 @@ def _lacks_room(error: Exception) -> bool:
 
 
 class LedgerError(Exception):
-    """The ledger cannot be written, so nothing new may be committed to."""
+    """The ledger cannot be written or read, so nothing new may be committed to."""
 
 
 class Database:
-    """Safe to call from any thread. Calls block, so the daemon makes them off its event loop."""
+    """The ledger's file. It refuses to open one that is damaged, or to replace one that is lost.
+
+    Safe to call from any thread. Calls block, so the daemon makes them off its event loop.
+    """
 
     def __init__(self, path: Path, site: str) -> None:
         self._lock, self._glance_lock = threading.Lock(), threading.Lock()
         self._onlooker: sqlite3.Connection | None = None
         self._path, self._site = Path(path), site
         self.fault: str | None = None
+        self._damage: str | None = None
+        """Met while it was open. Unlike a lack of room, it does not pass."""
+        refuse_if_lost(self._path)
         try:
             self._connection, self._writable = self._open()
-        except sqlite3.Error as error:
+        except (sqlite3.Error, OSError) as error:
             hint = "; is the disk full?" if _lacks_room(error) else ""
             raise InputError(f"{path}: the ledger cannot be opened: {error}{hint}") from None
 
     def _open(self) -> tuple[sqlite3.Connection, bool]:
         """On a full disk there is no room for the journal, but all can be read without one."""
         try:
+            refuse_if_damaged(self._path)
             return self._connect("mode=rwc"), True
         except sqlite3.Error as error:
             journal = Path(f"{self._path}-wal")
@@ -88,7 +97,16 @@ class Database:
 
     def read(self, query: str, *parameters: object) -> list[Any]:
         with self._lock:
-            return self._connection.execute(query, parameters).fetchall()
+            try:
+                return self._connection.execute(query, parameters).fetchall()
+            except sqlite3.DatabaseError as error:
+                raise LedgerError(self._explain(error, "read")) from error
+
+    def _explain(self, error: sqlite3.Error, verb: str) -> str:
+        if not is_damage(error):
+            return f"the ledger cannot be {verb}: {error}"
+        self.fault = self._damage = f"{self._path} is damaged ({error}): stop, and {RESTORE}"
+        return self._damage
 
     def glance(self, query: str, *parameters: object) -> list[Any]:
         """A small read that waits for no writer, and so may be made on the event loop."""
@@ -101,7 +119,7 @@ class Database:
                 )
                 return self._onlooker.execute(query, parameters).fetchall()
             except sqlite3.Error as error:
-                raise LedgerError(f"the ledger cannot be read: {error}") from error
+                raise LedgerError(self._explain(error, "read")) from error
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
@@ -116,9 +134,9 @@ class Database:
                     self._connection.execute("BEGIN IMMEDIATE")
                     yield self._connection
             except sqlite3.DatabaseError as error:
-                self.fault = f"the ledger cannot be written: {error}"
+                self.fault = self._explain(error, "written")
                 raise LedgerError(self.fault) from error
-            self.fault = None
+            self.fault = self._damage
 
     def close(self) -> None:
         with self._lock, self._glance_lock:
