@@ -8,16 +8,16 @@ from pytest import approx
 from leitwarte_sim.device import Measurement
 from leitwarte_sim.modbus import RegisterBank
 from tests.support.basics import ROOT, free_port, leitwarte
-from tests.support.modbus import real_dump, rig
+from tests.support.modbus import real_dump, rig, with_meters
 
 __all__ = ["rig"]
 
 SMA_TAIL = [120, 121, 122, 123, 124, 126, 127, 128, 131, 132, 160, 129, 130]
 
 
-async def probe(rig, port, *options, scheme="sunspec", unit=1):
+async def probe(rig, port, *options, scheme="sunspec", unit=1, query=""):
     server = await rig.serve({unit: port})
-    link = f"{scheme}://127.0.0.1:{server.port}/{unit}"
+    link = f"{scheme}://127.0.0.1:{server.port}/{unit}{query}"
     done = await asyncio.to_thread(leitwarte, "probe", link, *options)
     assert port.writes == 0
     assert "Traceback" not in done.stderr
@@ -90,6 +90,14 @@ async def test_it_shows_controls_and_an_entry_to_paste(rig):
     (asset,) = tomllib.loads(text[text.index("[[assets]]") :])["assets"]
     assert asset.pop("link").endswith("/1?base=77")
     assert asset == {"id": "battery-1", "kind": "battery", "rated_kw": 250, "capacity_kwh": 200}
+
+
+async def test_it_shows_each_meter_and_the_entry_for_the_chosen_one(rig):
+    text = (await probe(rig, with_meters(rig, 8, -1.5), query="?meter=2")).stdout
+    for part in ("M1, 8 kW; link option meter=1", "M2, -1.5 kW; link option meter=2"):
+        assert part in text
+    (meter,) = tomllib.loads(text[text.index("[[meters]]") :])["meters"]
+    assert meter["link"].endswith("/1?meter=2")
 
 
 async def test_it_says_when_there_is_no_revert_timer(rig):

@@ -151,6 +151,18 @@ def with_models(port, lengths):
     return bank
 
 
+def with_meters(rig, *readings_kw):
+    """An inverter followed by meters, each under a common model of its own."""
+    bank = with_models(rig.sunspec(), {1: None, 103: None})
+    for number, p_kw in enumerate(readings_kw, start=1):
+        meter = rig.sunspec("meter")
+        meter.models[1].set_text(SN=f"M{number}")
+        meter.show(Measurement(p_kw))
+        words = meter.read(40002, max(meter.holding) - 40001)
+        bank.holding |= dict(enumerate(words, max(bank.holding) - 1))
+    return bank
+
+
 async def scan(server, unit=1):
     """The unit as pysunspec2's client sees it."""
     client = SunSpecModbusClientDeviceTCP(unit, "127.0.0.1", server.port, timeout=10)

@@ -42,8 +42,10 @@ class Connection:
         self._client: ModbusBaseClient | None = None
         self._waiting: asyncio.Timeout | None = None
 
-    async def exchange(self, request: _Request, patience_s: float) -> ModbusPDU:
+    async def exchange(self, request: _Request, patience: Callable[[], float]) -> ModbusPDU:
+        """Send a request. `patience` gives its time-out in seconds once its turn has come."""
         async with self._turn:
+            patience_s = patience()
             if self._client and self._client.connected:
                 try:
                     return await self._send(self._client, request, patience_s)
@@ -189,7 +191,10 @@ class Unit:
 
     async def _ask(self, request: _Request, doing: str, address: int) -> ModbusPDU:
         asked_at_s = time.monotonic()
-        patience_s = self._connection.timeout_s if doing == "writing" else self.patience_s
+
+        def patience_s() -> float:
+            return self._connection.timeout_s if doing == "writing" else self.patience_s
+
         try:
             response = await self._connection.exchange(request, patience_s)
         except NoAnswerError as error:

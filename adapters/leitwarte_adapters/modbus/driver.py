@@ -3,21 +3,28 @@
 import asyncio
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from leitwarte_adapters.devices import Command, DeviceListener
+from leitwarte_adapters.devices import Command, DeviceListener, Sample
 from leitwarte_adapters.errors import BadInputError
 from leitwarte_adapters.modbus.connection import Connection, Unit
-from leitwarte_adapters.modbus.faults import DeviceError, LayoutError, LinkError, NotWrittenError
+from leitwarte_adapters.modbus.faults import (
+    DeviceError,
+    LayoutError,
+    LinkError,
+    NotWrittenError,
+    RefusedError,
+)
 from leitwarte_adapters.modbus.link import Link
 from leitwarte_adapters.modbus.profile import Profile, Quantity
 from leitwarte_adapters.modbus.register_map import RegisterMap
 from leitwarte_adapters.modbus.saved_state import ControlStateStore
 from leitwarte_adapters.modbus.setter import EXPIRED, Outcome, Setpoint, Setter
-from leitwarte_adapters.modbus.sunspec import BASES, find_models
-from leitwarte_adapters.modbus.sunspec_profile import sunspec_profile
+from leitwarte_adapters.modbus.sunspec import BASES, Model, find_models
+from leitwarte_adapters.modbus.sunspec_profile import meters_in, sunspec_profile
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +33,7 @@ KINDS = ("pv", "wind", "biomass", "battery", "load", "meter")
 _RECENT_SILENCE_S = 60  # For this long, a device that fails is tried in every cycle.
 _BACK_OFF_S = 8
 _FULL_WAIT_EVERY_S = 30
+_BLANK_FRAMES_FOR_FAULT = 3
 _QUANTITIES: dict[Quantity, str] = {"p_kw": "active power", "q_kvar": "reactive power"}
 
 
@@ -75,6 +83,8 @@ class Driver:
         self._owed_a_command = False
         self._base: int | None = None
         self._faulty = False
+        self._blank_frames = 0
+        self._warned_of_meters = False
         self._output_kw: float | None = None
         self._caveats: dict[Quantity, str | None] = {}
         self._setters = {
@@ -102,21 +112,44 @@ class Driver:
 
     async def poll(self) -> None:
         try:
-            profile = self._profile or await self._discover()
-            snapshot = await profile.poll.read(self._unit)
+            sample = await self._read()
         except DeviceError as error:
             self._note_failure(error)
             self._report_link(str(error))
             return
         self._note_success()
-        sample = profile.sample(snapshot, self._context.now(), self.device.nominal_v)
-        self._output_kw = sample.p_kw
+        self._blank_frames = 0 if sample else self._blank_frames + 1
+        if sample is None:
+            if self._blank_frames >= _BLANK_FRAMES_FOR_FAULT:
+                self._report_link("it sends nothing but zeros; its data logger may have lost it")
+            return
         needed = sample[1:] if self.device.kind == "meter" else (sample.p_kw,)
         if all(value is None for value in needed):
             self._report_link("it answers but gives no power reading; it may be asleep")
         else:
             self._report_link(None)
             self._context.listener.on_sample(self.device.id, sample)
+
+    async def _read(self) -> Sample | None:
+        """The device's readings, or None for a frame of zeros."""
+        profile = self._profile or await self._discover()
+        snapshot = await profile.poll.read(self._unit)
+        if profile.is_blank(snapshot):
+            return None
+        sample = profile.sample(snapshot, self._context.now(), self.device.nominal_v)
+        self._output_kw = sample.p_kw
+        return sample
+
+    @property
+    def timer_check_is_due(self) -> bool:
+        return not self.failing and any(s.timer_check_is_due for s in self._setters.values())
+
+    async def check_timers(self) -> None:
+        """Put back a setpoint whose revert timer has run out although it was refreshed."""
+        for quantity, setter in self._setters.items():
+            if setter.timer_check_is_due and self._profile:
+                with suppress(DeviceError):  # The next poll or refresh reports it.
+                    await setter.check_timer(self._profile.controls[quantity], self._output_kw)
 
     async def carry_out(self, command: Command) -> None:
         """Write a command, and tell the listener exactly one outcome."""
@@ -162,7 +195,9 @@ class Driver:
     async def _apply_quantity(self, quantity: Quantity, command: Command) -> Outcome:
         setter = self._setters[quantity]
         value: float | None = getattr(command, quantity)
-        if value is None and not setter.in_control:
+        # An unverified release is repeated for a whole release, not with each other setpoint.
+        sets_other = command.p_kw is not None or command.q_kvar is not None
+        if value is None and (not setter.in_control or (sets_other and setter.release_was_taken)):
             self._caveats[quantity] = None
             return Outcome()
         controls = (self._profile or await self._discover()).controls.get(quantity, ())
@@ -170,6 +205,9 @@ class Driver:
             outcome = await setter.release(controls)
             self._caveats[quantity] = None
             return outcome
+        if self._output_kw is None and quantity == "p_kw":
+            with suppress(RefusedError):
+                await self._read()  # Only the output tells whether a shown limit is in force.
         fallback = command.fallback_kw if quantity == "p_kw" else None
         setpoint = Setpoint(value, fallback, command.time, command.expires)
         outcome = await setter.set(controls, setpoint, self._output_kw)
@@ -187,8 +225,17 @@ class Driver:
             elif self._profile is None:
                 models = await find_models(self._unit, self._bases())
                 self._base = models[0].address - 2 if models else None
-                self._profile = await sunspec_profile(self._unit, models, device.kind, link.invert)
+                self._profile = await sunspec_profile(self._unit, models, device.kind, link)
+                self._warn_of_several_meters(models)
             return self._profile
+
+    def _warn_of_several_meters(self, models: list[Model]) -> None:
+        device, count = self.device, len(meters_in(models))
+        is_open = device.kind == "meter" and device.link.meter is None
+        if is_open and count > 1 and not self._warned_of_meters:
+            self._warned_of_meters = True
+            advice = f"it has {count} meters and the first is read; choose with meter=N in the link"
+            log.warning("%s at %s", device.id, self._placed(advice))
 
     def _bases(self) -> tuple[int, ...]:
         """Where to look for the SunSpec marker, in order."""

@@ -14,7 +14,7 @@ class NoAnswerError(LinkError):
 
 
 class NotWrittenError(DeviceError):
-    """The command was not written, for a cause that passes. The device did not turn it down."""
+    """The command was not seen through, for a cause that passes. It was not turned down."""
 
 
 class RefusedError(DeviceError):

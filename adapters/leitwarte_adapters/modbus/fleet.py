@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 class ModbusFleet:
-    """Writes nothing except in response to `submit`.
+    """Polls devices and writes their commands. It sets nothing that was not submitted.
 
     `memory_dir` keeps what each control held before we took it over. Without it, a cap of ours
     that has no timer looks like a standing one after a restart, and is never lifted.
@@ -77,8 +77,11 @@ class ModbusFleet:
         if self._closed.is_set():
             return
         self._newest[device_id] = command
-        if device_id not in self._writers:
-            self._writers[device_id] = asyncio.create_task(self._write(driver))
+        self._start_writer(driver)
+
+    def _start_writer(self, driver: Driver) -> None:
+        if driver.device.id not in self._writers and not self._closed.is_set():
+            self._writers[driver.device.id] = asyncio.create_task(self._write(driver))
 
     async def drain(self) -> None:
         """Wait until every submitted command is done."""
@@ -123,11 +126,18 @@ class ModbusFleet:
                 await driver.poll()
             except Exception:
                 log.exception("polling %s failed", driver.device.id)
+        if driver.timer_check_is_due:
+            self._start_writer(driver)
 
     async def _write(self, driver: Driver) -> None:
         device_id = driver.device.id
         try:
             await self._wait_for_line()
+            if device_id not in self._newest:
+                try:
+                    await driver.check_timers()
+                except Exception:
+                    log.exception("checking the revert timer of %s failed", device_id)
             while device_id in self._newest:
                 async with self._retry_turn(driver):
                     command = self._newest.pop(device_id)

@@ -29,6 +29,10 @@ class Link:
     baud: int = 9600
     parity: str = "N"
     stopbits: int = 1
+    meter: int | None = None
+    """Which of the unit's meters to read, counted from 1."""
+    reenable: bool | None = None
+    """Whether refreshing a revert timer takes a write to the enable register."""
 
     @property
     def endpoint(self) -> str:
@@ -48,6 +52,10 @@ class Link:
             options["base"] = self.base
         if self.invert:
             options["invert"] = 1
+        if self.meter is not None:
+            options["meter"] = self.meter
+        if self.reenable is not None:
+            options["reenable"] = int(self.reenable)
         return f"{scheme}://{place}?{urlencode(options)}".removesuffix("?")
 
 
@@ -67,7 +75,9 @@ def _parse(url: SplitResult) -> Link:
         raise ValueError(f"expected {_FORMS}")
     transport = _TRANSPORTS[suffix]
     known = ["unit", "baud", "parity", "stopbits"] if transport == "rtu" else ["unit"]
-    options = _options(url.query, known + (["base", "invert"] if protocol == "sunspec" else []))
+    if protocol == "sunspec":
+        known += ["base", "invert", "meter", "reenable"]
+    options = _options(url.query, known)
     if transport == "rtu":
         host, port = unquote(url.netloc + url.path), 0
         if not host or "://" in host or not host.isprintable():
@@ -81,6 +91,7 @@ def _parse(url: SplitResult) -> Link:
         raise ValueError("parity must be N, E or O")
     # On an RTU line, unit 0 is a broadcast to every device.
     units = (0, 255) if transport == "tcp" else (1, 247)
+    reenable = options.get("reenable")
     return Link(
         "sunspec" if protocol == "sunspec" else "modbus",
         transport,
@@ -92,6 +103,8 @@ def _parse(url: SplitResult) -> Link:
         baud=_number("baud", options.get("baud", "9600"), 300, 4_000_000),
         parity=parity,
         stopbits=_number("stopbits", options.get("stopbits", "1"), 1, 2),
+        meter=_number("meter", options["meter"], 1, 99) if "meter" in options else None,
+        reenable=None if reenable is None else bool(_number("reenable", reenable, 0, 1)),
     )
 
 

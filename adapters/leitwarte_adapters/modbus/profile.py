@@ -42,13 +42,19 @@ class Control:
     negative_references: tuple[Register, ...] = ()
     reference_kw: float | None = None
     may_be_write_only: bool = False
+    """It counts as implemented even if neither its value nor its enable register can be read."""
+    reenable: bool | None = None
+    """Whether refreshing its revert timer takes a write to `enable`. None: find out."""
+    zero_may_be_unset: bool = False
+    """Its maker's devices show an enabled cap of 0 until one is written."""
 
     def implemented(self, snapshot: Snapshot) -> Self | None:
         """This control without the registers that the device lacks; None if it is of no use."""
         value = self.registers["value"]
         if snapshot.step(value) is None:
             return None
-        if snapshot.value(value) is None and not self.may_be_write_only:
+        readable = (snapshot.value(self.registers.get(role)) for role in ("value", "enable"))
+        if all(each is None for each in readable) and not self.may_be_write_only:
             return None
         registers = {
             role: register
@@ -76,6 +82,16 @@ class Profile:
 
     def first(self, snapshot: Snapshot, name: str) -> float | None:
         return next(iter(self.values(snapshot, name)), None)
+
+    def is_blank(self, snapshot: Snapshot) -> bool:
+        """Whether an inverter's readings are all 0, its voltage and its energy counter too.
+
+        Fronius data loggers send such a frame while they cannot reach the inverter.
+        """
+        if "energy_wh" not in self.readings or self.first(snapshot, "p_kw") != 0:
+            return False
+        values = {name: self.values(snapshot, name) for name in self.readings if name != "check"}
+        return bool(values["u_v"] or values["u_line_v"]) and not any(chain(*values.values()))
 
     def sample(self, snapshot: Snapshot, time: datetime, nominal_v: float | None) -> Sample:
         u_pu = None

@@ -114,6 +114,7 @@ def _control(file: schema.MapFile, name: str, entry: schema.Setpoint) -> Control
         percent=entry.percent,
         reference_kw=entry.reference_kw,
         may_be_write_only=True,
+        reenable=True,  # A map says for itself which registers are in flash.
     )
 
 

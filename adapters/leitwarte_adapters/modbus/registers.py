@@ -2,12 +2,12 @@
 
 import math
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from typing import Literal
 
 from leitwarte_adapters.modbus.connection import Table, Unit
-from leitwarte_adapters.modbus.faults import DeviceError, LayoutError
+from leitwarte_adapters.modbus.faults import DeviceError, LayoutError, RefusedError
 
 NumberType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 
@@ -23,6 +23,7 @@ _CODES = {
 }
 FORMATS = {name: struct.Struct(f">{code}") for name, code in _CODES.items()}
 _MOST_PER_REQUEST = 125
+_UNREADABLE = (2, 3)  # the exceptions for an illegal address and an illegal value
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -76,10 +77,11 @@ class _Request:
 
 
 class Snapshot:
-    """Registers as they were read, each with the scale factor from the same answer."""
+    """Registers as they were read, each with the scale factor that it had then."""
 
-    def __init__(self, answers: dict[Register, tuple[int, bytes]]) -> None:
+    def __init__(self, answers: dict[Register, tuple[int, bytes]], unread: Set[Register]) -> None:
         self._answers = answers
+        self._unread = unread
 
     def data(self, register: Register) -> bytes:
         start, data = self._answers[register]
@@ -94,7 +96,7 @@ class Snapshot:
         return register.scale * math.pow(10, factor) if -10 <= factor <= 10 else None
 
     def value(self, register: Register | None) -> float | None:
-        if register is None:
+        if register is None or register in self._unread:
             return None
         raw, step = register.unpack(self.data(register)), self.step(register)
         if step is None or raw == register.missing or not math.isfinite(raw):
@@ -116,14 +118,51 @@ class ReadPlan:
 
     async def read(self, unit: Unit) -> Snapshot:
         answers: dict[Register, tuple[int, bytes]] = {}
+        unread: set[Register] = set()
         for request in self._requests:
-            data = await unit.read(request.start, request.end - request.start, request.table)
+            try:
+                data = await unit.read(request.start, request.end - request.start, request.table)
+            except RefusedError:
+                if request.registers[0].block is None:
+                    raise
+                data = await _read_by_point(unit, request, unread)
             answers.update(dict.fromkeys(request.registers, (request.start, data)))
-        snapshot = Snapshot(answers)
+        snapshot = Snapshot(answers, unread)
         for register in answers:
             if register.expected is not None:
                 _check(register, register.unpack(snapshot.data(register)))
         return snapshot
+
+
+async def _read_by_point(unit: Unit, request: _Request, unread: set[Register]) -> bytes:
+    """Piece together a refused request. Registers that give no value are added to `unread`.
+
+    Scale factors are read before and after the values, and must not have changed.
+    """
+    image = bytearray(b"\x80\x00" * (request.end - request.start))  # "no scale factor"
+
+    async def fetch(address: int, count: int = 1) -> bytes | None:
+        try:
+            data = await unit.read(address, count, request.table)
+        except RefusedError as refusal:
+            if refusal.code not in _UNREADABLE:
+                raise
+            return None
+        at = 2 * (address - request.start)
+        image[at : at + len(data)] = data
+        return data
+
+    factors = {r.factor_address for r in request.registers if r.factor_address is not None}
+    before = {address: await fetch(address) for address in sorted(factors)}
+    for register in request.registers:
+        if await fetch(register.address, register.end - register.address) is None:
+            if register.expected is not None or len(request.registers) == 1:
+                raise RefusedError(f"reading address {register.address} was refused", 2)
+            unread.add(register)
+    for address, data in before.items():
+        if await fetch(address) != data:
+            unread.update(r for r in request.registers if r.factor_address == address)
+    return bytes(image)
 
 
 def _check(register: Register, raw: float) -> None:

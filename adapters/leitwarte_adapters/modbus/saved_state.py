@@ -33,12 +33,19 @@ class SavedControlState(BaseModel):
     """The standing limits, which somebody else set."""
     ours: frozenset[float] = frozenset()
     """Values of ours that may stay in the device for good, and so look like standing ones."""
+    stuck: dict[Role, float] = {}
+    """What some registers show regardless of what was written to them."""
+    written: dict[Role, float] = {}
+    """What we last wrote to flash registers that cannot show it."""
+    released: bool = False
+    """The device took a release, but could not show it."""
 
 
 class ControlStateStore:
     """The notes on one quantity of one device. Without a folder, they end with the process."""
 
     def __init__(self, folder: Path | None, device_id: str, quantity: Quantity) -> None:
+        self.name = f"{device_id} ({quantity})"
         self._path = folder and folder / f"{quote(device_id, safe='')}.{quantity}.json"
         self._saved: SavedControlState | None = None
         self._loaded = False

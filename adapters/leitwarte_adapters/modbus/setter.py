@@ -1,27 +1,27 @@
-"""Set or release one quantity of one device: read, decide, remember, write, read back."""
+"""Set or release one quantity of one device: read its control, and decide what it is to hold."""
 
-import asyncio
+import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from leitwarte_adapters.modbus import setting
 from leitwarte_adapters.modbus.connection import Unit
-from leitwarte_adapters.modbus.faults import DeviceError, NotWrittenError, RefusedError
+from leitwarte_adapters.modbus.faults import DeviceError, NotWrittenError
 from leitwarte_adapters.modbus.profile import Control, Role
-from leitwarte_adapters.modbus.registers import ReadPlan, Register, Snapshot
 from leitwarte_adapters.modbus.saved_state import ControlStateStore, SavedControlState
-from leitwarte_adapters.modbus.setting import State
+from leitwarte_adapters.modbus.view import View, best_implemented, first_rating
+from leitwarte_adapters.modbus.writer import ControlWriter, shows
+
+log = logging.getLogger(__name__)
 
 EXPIRED = "the command expired before it could be written"
 
 _LONGEST_TIMER_S = 28_800  # Some inverters take no more.
-_READ_BACK_TOLERANCE = 0.001
 _RAMP_DOWN = timedelta(seconds=60)
-# Power is set even where the device turns these down.
-_DISPENSABLE: tuple[Role, ...] = ("timer", "grid_charging")
-_SETTINGS: tuple[Role, ...] = ("mode", "grid_charging", "fallback", "fallback_enable")
+_OUTPUT_NOISE = 0.02  # of full power
 
 
 class Setpoint(NamedTuple):
@@ -42,43 +42,8 @@ class Outcome(NamedTuple):
     """Why the device cannot reach the fallback by itself."""
 
 
-class View(NamedTuple):
-    """A control as the device implements it, and what its registers held a moment ago."""
-
-    control: Control
-    snapshot: Snapshot
-
-    @property
-    def state(self) -> dict[Role, float]:
-        values = {role: self.snapshot.value(r) for role, r in self.control.registers.items()}
-        return {role: round(value, 9) for role, value in values.items() if value is not None}
-
-
-async def first_implemented(unit: Unit, controls: Iterable[Control]) -> View | None:
-    for control in controls:
-        try:
-            snapshot = await ReadPlan(control.registers.values()).read(unit)
-        except RefusedError:
-            if "check" not in control.registers:  # A register map promised these addresses.
-                raise
-            continue
-        if implemented := control.implemented(snapshot):
-            return View(implemented, snapshot)
-    return None
-
-
-async def first_rating(unit: Unit, registers: Iterable[Register]) -> float | None:
-    for register in registers:
-        try:
-            if rating := (await ReadPlan([register]).read(unit)).value(register):
-                return abs(rating)
-        except RefusedError:
-            continue
-    return None
-
-
 class Setter:
-    """Raises DeviceError whenever the device does not end up holding what was asked."""
+    """Writes one quantity. Raises DeviceError if the device turns it down or is not reached."""
 
     def __init__(
         self,
@@ -91,67 +56,117 @@ class Setter:
         self._store = store
         self._rated_kw = rated_kw
         self._now = now
-        self._written: dict[int, bytes] = {}
+        self._writer = ControlWriter(unit, store, now)
+        self._setpoint: Setpoint | None = None
         self._zero_ignored_since: datetime | None = None
 
     @property
     def in_control(self) -> bool:
+        """Whether the device may hold something of ours."""
         return self._store.saved is not None or self._store.damaged
+
+    @property
+    def release_was_taken(self) -> bool:
+        """Whether the device took our release, though it could not show that."""
+        return self._store.saved is not None and self._store.saved.released
+
+    @property
+    def timer_check_is_due(self) -> bool:
+        return self._setpoint is not None and self._writer.watch.is_due(self._now())
 
     async def set(
         self, controls: Sequence[Control], setpoint: Setpoint, output_kw: float | None
     ) -> Outcome:
+        self._setpoint = None
         view = await self._view(controls)
+        self._writer.watch.has_lapsed(view, self._now())
         control, full = view.control, self._full(view.control)
         per_kw = await self._per_kw(control, setpoint.value)
-        saved = self._take_over(view, (output_kw or 0) * per_kw)
-        value = _expressible(view, "value", setpoint.value * per_kw, saved, full)
+        asked = setpoint.value * per_kw
+        output = None if output_kw is None else output_kw * per_kw
+        if not self._shows_foreign_zero(view):
+            self._zero_ignored_since = None
+        elif self._zero_is_unset(control, asked, output):
+            view = replace(view, stuck={**view.stuck, "value": 0})
+        elif asked > 0:
+            return Outcome(verified=False)  # Only the output can tell if that zero holds.
+        else:
+            log.warning(
+                "%s already shows a limit of 0, which a release will keep", self._store.name
+            )
+        saved = setting.take_over(control, view.state, self._saved_for(control), full)
+        value = view.nearest("value", setting.within_limits(control, asked, saved, full))
         fallback = saved.highest if control.is_cap else None
         if setpoint.fallback == setpoint.value:
             fallback = value
         elif setpoint.fallback is not None:
+            fallback = setting.within_limits(control, setpoint.fallback * per_kw, saved, full)
             role: Role = "fallback" if "fallback" in control.registers else "value"
-            fallback = _expressible(view, role, setpoint.fallback * per_kw, saved, full)
+            fallback = view.nearest(role, fallback)
         lifetime_s = min(
             max((setpoint.expires - setpoint.time).total_seconds(), 1), _LONGEST_TIMER_S
         )
         wanted, caveat = setting.decide(control, value, fallback, lifetime_s, full)
         if self._now() >= setpoint.expires:
             raise NotWrittenError(EXPIRED)
-        writes = self._writes(view, wanted)
+        if control.is_cap and (output or 0) > value + _OUTPUT_NOISE * full:
+            self._writer.forget_volatile(control)  # It may have restarted, and lost what we wrote.
+        writes = self._writer.plan(view, wanted, saved)
         if not writes and not self.in_control:
             return Outcome(caveat=caveat)  # The standing limit already does what is asked.
-        await self._remember(saved, control, view.state, {**view.state, **wanted})
-        held = await self._carry_out(view, writes, wanted, saved)
+        held = await self._writer.write(view, writes, wanted, saved)
+        if control.reenable is None and "enable" in held:
+            self._setpoint = setpoint
         if wanted.get("timer") and not held.get("timer"):
             caveat = setting.NO_TIMER
         if held.get("timer") and not wanted.get("timer"):
             caveat = "its revert timer cannot be switched off, so the setpoint will not last"
-        return Outcome(_shows(held, wanted), caveat)
+        return Outcome(shows(held, wanted), caveat)
+
+    async def check_timer(self, controls: Sequence[Control], output_kw: float | None) -> None:
+        """Write the setpoint again if the device's timer has run out in spite of a refresh."""
+        setpoint = self._setpoint
+        if setpoint and self._writer.watch.has_lapsed(await self._view(controls), self._now()):
+            log.warning("%s reverted early; add reenable=1 to its link", self._store.name)
+            await self.set(controls, setpoint._replace(time=self._now()), output_kw)
 
     async def release(self, controls: Sequence[Control]) -> Outcome:
         """Undo what we set. The notes are kept until the device shows that it is undone."""
-        view = await self._view([c for c in controls if self._saved_for(c)] or controls)
-        if saved := self._saved_for(view.control):
-            saved = setting.take_over(view.control, view.state, saved, self._full(view.control))
-            wanted = {r: v for r, v in saved.restore.items() if r in view.control.registers}
-            await self._remember(saved, view.control, view.state, {**view.state, **wanted})
-            held = await self._carry_out(view, self._writes(view, wanted), wanted, saved)
-            if not _shows(held, wanted):
+        self._setpoint = None
+        view = await self._view(controls)
+        control = view.control
+        if saved := self._saved_for(control):
+            if self._shows_foreign_zero(view) and control.zero_may_be_unset:
+                view = replace(view, stuck={**view.stuck, "value": 0})
+            saved = setting.take_over(control, view.state, saved, self._full(control))
+            wanted = {r: v for r, v in saved.restore.items() if r in control.registers}
+            if "value" not in view.shown and wanted.get("enable") == control.off:
+                # Once disabled, a write-only value is of no effect. The point may not even exist.
+                wanted = {r: v for r, v in wanted.items() if r not in ("value", "mirror")}
+            writes = self._writer.plan(view, wanted, saved)
+            held = await self._writer.write(view, writes, wanted, saved)
+            shows_off = held.get("enable") == wanted.get("enable") == control.off
+            if not (shows_off or shows(held, wanted)) and self._store.saved:
+                await self._store.keep(self._store.saved.model_copy(update={"released": True}))
                 return Outcome(verified=False)
-        elif self._store.damaged and setting.is_enabled(view.control, view.state):
+        elif self._store.damaged and setting.is_enabled(control, view.state):
             raise DeviceError(
                 "it holds a setpoint, and the notes that tell whose it is are damaged; "
                 "lift it at the device"
             )
         await self._store.keep(None)
+        self._writer.forget_volatile(control)
         return Outcome()
 
     async def _view(self, controls: Sequence[Control]) -> View:
-        in_use_first = sorted(controls, key=lambda control: not self._saved_for(control))
-        if view := await first_implemented(self._unit, in_use_first):
-            return view
-        raise DeviceError("the device offers no control for it")
+        """The control that we have set, or else the best one."""
+        in_use = [control for control in controls if self._saved_for(control)]
+        view = await best_implemented(self._unit, in_use or controls)
+        if view is None:
+            raise DeviceError("the device offers no control for it")
+        saved = self._saved_for(view.control)
+        stuck = saved.stuck if saved else {}
+        return replace(view, stuck={r: v for r, v in stuck.items() if view.shown.get(r) == v})
 
     def _saved_for(self, control: Control) -> SavedControlState | None:
         saved = self._store.saved
@@ -170,117 +185,21 @@ class Setter:
             return 100 / reference_kw
         raise DeviceError("the device does not say what 100 % is, and rated_kw is not set")
 
-    def _take_over(self, view: View, output: float) -> SavedControlState:
-        """Some inverters show an enabled limit of 0 % until one is written, and run free."""
-        control, state = view.control, view.state
-        saved, full = self._saved_for(control), self._full(control)
-        taken = setting.take_over(control, state, saved, full)
-        if saved or not (control.is_cap and taken.highest == 0 and output > 0.02 * full):
-            self._zero_ignored_since = None
-            return taken
-        self._zero_ignored_since = self._zero_ignored_since or self._now()
-        if self._now() - self._zero_ignored_since < _RAMP_DOWN:
-            raise NotWrittenError("it shows a standing limit of 0 and may be ramping down to it")
-        return setting.take_over(control, {**state, "value": full}, None, full)
-
-    async def _remember(
-        self, saved: SavedControlState, control: Control, old: State, new: State
-    ) -> None:
-        """Note all that could last if the writes from `old` to `new` broke off half way."""
-        values = {setting.lasting_value(control, state) for state in (old, new)}
-        if not new.get("timer") and setting.is_enabled(control, old):
-            values.add(old.get("value"))
-        ours = frozenset(value for value in values if value is not None)
-        await self._store.keep(saved.model_copy(update={"ours": ours}))
-
-    def _writes(self, view: View, wanted: State) -> dict[Role, bytes]:
-        """Only a running timer needs refreshing. All else is written when it changes."""
-        registers, state = view.control.registers, view.state
-        writes: dict[Role, bytes] = {}
-        for role, value in wanted.items():
-            register = registers[role]
-            if role == "timer" and value:
-                value = max(value, abs(register.scale))  # It must not round to "never".
-            data = register.pack(value, view.snapshot.step(register) or register.scale)
-            present = view.snapshot.data(register)
-            if register.flash and role not in state:
-                present = self._written.get(register.address, present)
-            # Devices with a timer take a changed value only when they are enabled anew.
-            restart = role == "enable" and "timer" in registers and bool(writes)
-            refresh = bool(wanted.get("timer")) and role not in _SETTINGS
-            if data != present or ((refresh or restart) and not register.flash):
-                writes[role] = data
-        if "mirror" in wanted and writes.keys() & {"value", "mirror"}:
-            return _with_whole_window(view, writes)
-        return writes
-
-    async def _carry_out(
-        self, view: View, writes: dict[Role, bytes], wanted: State, saved: SavedControlState
-    ) -> State:
-        if not writes:
-            return view.state
+    def _shows_foreign_zero(self, view: View) -> bool:
+        """Whether the device shows a lasting cap of 0 that would count as a standing limit."""
         control = view.control
-        for role, data in writes.items():
-            try:
-                await self._unit.write(control.registers[role].address, data)
-                self._written[control.registers[role].address] = data
-            except RefusedError:
-                if role not in _DISPENSABLE:
-                    raise
-                await self._remember(saved, control, view.state, {**wanted, "timer": 0})
-        held = await self._read_back(control)
-        if _mismatch(view, wanted, held):
-            await asyncio.sleep(self._unit.patience_s / 10)  # Some devices take a moment.
-            held = await self._read_back(control)
-        if setting.lasting_value(control, held) != setting.lasting_value(control, wanted):
-            await self._remember(saved, control, view.state, held)
-        if mismatch := _mismatch(view, wanted, held):
-            raise DeviceError(mismatch)
-        return held
+        if not control.is_cap or view.state.get("value") != 0:
+            return False
+        saved = self._saved_for(control)
+        return setting.take_over(control, view.state, saved, self._full(control)).highest == 0
 
-    async def _read_back(self, control: Control) -> State:
-        return View(control, await ReadPlan(control.registers.values()).read(self._unit)).state
-
-
-def _expressible(
-    view: View, role: Role, value: float, saved: SavedControlState, full: float
-) -> float:
-    """The nearest value that the register can hold and that breaks no limit. Caps round down."""
-    control, register = view.control, view.control.registers[role]
-    if not math.isfinite(value):
-        raise DeviceError(f"{value} is no setpoint")
-    if control.percent or control.is_cap:
-        value = min(max(value, 0 if control.is_cap else -full), full)
-    value = setting.within_standing_limits(value, saved)
-    step = view.snapshot.step(register) or register.scale
-    if control.is_cap and not register.type.startswith("float"):
-        value = math.floor(value / abs(step) + 1e-6) * abs(step)
-    return round(register.unpack(register.pack(value, step)) * step, 9)
-
-
-def _with_whole_window(view: View, writes: dict[Role, bytes]) -> dict[Role, bytes]:
-    """Both ends go in one request, because a device refuses a window that is inside out."""
-    registers = view.control.registers
-    ends: tuple[Role, ...] = ("value", "mirror")
-    window = b"".join(writes.get(end) or view.snapshot.data(registers[end]) for end in ends)
-    return {
-        "value" if role in ends else role: window if role in ends else data
-        for role, data in writes.items()
-    }
-
-
-def _shows(held: State, wanted: State) -> bool:
-    return all(role in held or role in _DISPENSABLE for role in wanted)
-
-
-def _mismatch(view: View, wanted: State, held: State) -> str | None:
-    before = view.state
-    for role, value in wanted.items():
-        if role in _DISPENSABLE or (role not in held and role not in before):  # or write-only
-            continue
-        scale = 100 if view.control.percent else abs(value)
-        tolerance = _READ_BACK_TOLERANCE * scale if role in ("value", "mirror", "fallback") else 0
-        if abs(held.get(role, math.inf) - value) > tolerance:
-            shown = f"{held[role]:g}" if role in held else "nothing"
-            return f"wrote {value:g} to {view.control.registers[role].name}, but read back {shown}"
-    return None
+    def _zero_is_unset(self, control: Control, asked: float, output: float | None) -> bool:
+        """Whether a shown cap of 0 is void: some inverters show it until a cap is written."""
+        if output is None or output <= _OUTPUT_NOISE * self._full(control):
+            self._zero_ignored_since = None
+            return control.zero_may_be_unset and (output is None or asked <= 0)
+        self._zero_ignored_since = self._zero_ignored_since or self._now()
+        long_ignored = self._now() - self._zero_ignored_since >= _RAMP_DOWN
+        if control.zero_may_be_unset or long_ignored or asked <= output + 1e-6:
+            return True
+        raise NotWrittenError("it shows a standing limit of 0 and may be ramping down to it")

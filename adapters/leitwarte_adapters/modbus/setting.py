@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from leitwarte_adapters.modbus.faults import DeviceError
 from leitwarte_adapters.modbus.profile import Control, Role
 from leitwarte_adapters.modbus.saved_state import SavedControlState
 
@@ -43,6 +44,9 @@ def take_over(
     lasting = lasting_value(control, state)
     if saved and (lasting is None or lasting in saved.ours):
         return saved
+    # A value that cannot be read is nobody's limit, unless our notes hold a zero for one.
+    if saved and "value" not in state and saved.highest != 0:
+        return saved
     restore: dict[Role, float | None]
     lowest = highest = None
     if lasting is None:
@@ -79,7 +83,12 @@ def _window(state: State) -> tuple[float | None, float | None]:
     return None if charge is None else -charge, discharge
 
 
-def within_standing_limits(value: float, saved: SavedControlState) -> float:
+def within_limits(control: Control, value: float, saved: SavedControlState, full: float) -> float:
+    """The nearest value inside the control's range and the standing limits."""
+    if not math.isfinite(value):
+        raise DeviceError(f"{value} is no setpoint")
+    if control.percent or control.is_cap:
+        value = min(max(value, 0 if control.is_cap else -full), full)
     value = value if saved.lowest is None else max(value, saved.lowest)
     return value if saved.highest is None else min(value, saved.highest)
 

@@ -24,6 +24,7 @@ _TYPES: dict[str, tuple[NumberType, int | None]] = {  # with the value for "not 
     "bitfield16": ("uint16", 0xFFFF),
     "int32": ("int32", -0x8000_0000),
     "uint32": ("uint32", 0xFFFF_FFFF),
+    "acc32": ("uint32", None),
     "float32": ("float32", None),
 }
 

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 from leitwarte_adapters.modbus.connection import Unit
 from leitwarte_adapters.modbus.faults import LayoutError, RefusedError
-from leitwarte_adapters.modbus.profile import Control, Profile, Role
+from leitwarte_adapters.modbus.link import Link
+from leitwarte_adapters.modbus.makers import adapt_to_maker
+from leitwarte_adapters.modbus.profile import Control, Profile, Quantity, Role
 from leitwarte_adapters.modbus.registers import ReadPlan, Register
 from leitwarte_adapters.modbus.sunspec import Model
 
-INVERTER_MODELS = (103, 102, 101, 113, 112, 111, 701)
-METER_MODELS = (203, 204, 202, 201, 213, 214, 212, 211)
+INVERTER_MODELS: tuple[int, ...] = (103, 102, 101, 113, 112, 111, 701)
+METER_MODELS: tuple[int, ...] = (203, 204, 202, 201, 213, 214, 212, 211)
 
 _KILO = 0.001
 _SOC = ((713, "SoC"), (124, "ChaState"), (802, "SoC"))
@@ -23,24 +25,54 @@ _VAR_MAX_ABSORBED = ((121, "VArMaxQ4"), (120, "VArRtgQ4"))
 _Models = Mapping[int, Model]
 
 
-async def sunspec_profile(unit: Unit, chain: Sequence[Model], kind: str, invert: bool) -> Profile:
-    models = first_of_each(chain)
-    families = [METER_MODELS, INVERTER_MODELS]
-    if kind != "meter":
-        families.reverse()
-    # One family only: a sleeping inverter must not be read from the meter behind it.
-    family = next((family for family in families if models.keys() & family), ())
-    power = await _best(unit, _points(models, [(id, "W") for id in family]))
+async def sunspec_profile(unit: Unit, chain: Sequence[Model], kind: str, link: Link) -> Profile:
+    models, meters = first_of_each(chain), meters_in(chain)
+    if link.meter is not None and link.meter > len(meters):
+        raise LayoutError(f"the link asks for meter {link.meter}, but there are {len(meters)}")
+    # One source only: a sleeping inverter must not be read from the meter behind it.
+    has_inverter = not models.keys().isdisjoint(INVERTER_MODELS)
+    if meters and (kind == "meter" or link.meter is not None or not has_inverter):
+        source, family = meters[(link.meter or 1) - 1], METER_MODELS
+    else:
+        source, family = models, INVERTER_MODELS
+    power = await _best(unit, _points(source, [(id, "W") for id in family]))
     if power is None:
         found = ", ".join(str(model.id) for model in chain) or "none"
         raise LayoutError(f"no inverter or meter model that gives power; its models: {found}")
     model = next(model for model in chain if model.address == power.block)
-    readings = _readings(model, await _phases(unit, model), invert)
+    readings = _readings(model, await _phases(unit, model), link.invert)
     if kind == "battery" and (soc := await _best(unit, soc_points(models))):
         readings["soc"] = (soc,)
     if kind == "meter":
         return Profile(readings, {})
-    return Profile(readings, {"p_kw": _active(models, kind), "q_kvar": _reactive(models)})
+    maker = await models[1].text(unit, "Mn") if 1 in models else None
+    controls: dict[Quantity, tuple[Control, ...]] = {
+        "p_kw": _active(models, kind),
+        "q_kvar": _reactive(models),
+    }
+    for quantity, offered in controls.items():
+        controls[quantity] = tuple(adapt_to_maker(each, maker, link.reenable) for each in offered)
+    return Profile(readings, controls)
+
+
+def meters_in(chain: Sequence[Model]) -> list[dict[int, Model]]:
+    """Each meter's models by id, with the common model that goes before it.
+
+    An integer and a float model under one common model are one meter.
+    """
+    meters: list[dict[int, Model]] = []
+    common: dict[int, Model] = {}
+    formats: set[int] = set()  # of the last meter: 20 is integer, 21 is float
+    for model in chain:
+        if model.id == 1:
+            common, formats = {1: model}, set()
+        elif model.id in METER_MODELS:
+            if not formats or model.id // 10 in formats:
+                meters.append(dict(common))
+                formats = set()
+            formats.add(model.id // 10)
+            meters[-1][model.id] = model
+    return meters
 
 
 def first_of_each(chain: Sequence[Model]) -> dict[int, Model]:
@@ -105,7 +137,8 @@ def _readings(model: Model, phases: int, invert: bool) -> dict[str, tuple[Regist
     sign = -1 if (model.id in METER_MODELS) != invert else 1
     to_nominal = (1, 2, math.sqrt(3))[phases - 1]
     phase_voltages = ("PhVphA", "PhVphB", "PhVphC")[:phases]
-    return {
+    counter = {"energy_wh": model.registers("WH")} if model.id in INVERTER_MODELS else {}
+    return counter | {
         "check": (model.check,),
         "p_kw": model.registers("W", scale=sign * _KILO),
         "q_kvar": model.registers("VAr", "VAR", "Var", scale=sign * _KILO),
@@ -183,6 +216,7 @@ def _reactive(models: _Models) -> tuple[Control, ...]:
     of_var_max = replace(
         _percent_of(models, _VAR_MAX_INJECTED),
         mode=2,
+        released=0,
         negative_references=_points(models, _VAR_MAX_ABSORBED, _KILO),
     )
     names: dict[Role, str] = {
@@ -193,6 +227,6 @@ def _reactive(models: _Models) -> tuple[Control, ...]:
     return (
         *_control(der, Control("", {}, mode=4), _der_names("VarSet", "VarSet"), _KILO),
         *_control(der, of_w_max, _der_names("VarSetPct", "VarSet")),
-        *_control(classic, replace(of_w_max, mode=1), {**names, "value": "VArWMaxPct"}),
+        *_control(classic, replace(of_w_max, mode=1, released=0), {**names, "value": "VArWMaxPct"}),
         *_control(classic, of_var_max, {**names, "value": "VArMaxPct"}),
     )

@@ -1,18 +1,19 @@
 """Identify one device, without writing to it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from leitwarte_adapters.errors import BadInputError
 from leitwarte_adapters.modbus import sunspec_profile as points
 from leitwarte_adapters.modbus.connection import Connection, Unit
-from leitwarte_adapters.modbus.faults import DeviceError, LayoutError, NoAnswerError
+from leitwarte_adapters.modbus.faults import DeviceError, LayoutError, NoAnswerError, RefusedError
 from leitwarte_adapters.modbus.link import Link
 from leitwarte_adapters.modbus.profile import Profile, Quantity
 from leitwarte_adapters.modbus.register_map import RegisterMap
-from leitwarte_adapters.modbus.setter import View, first_implemented, first_rating
 from leitwarte_adapters.modbus.setting import lasting_value
 from leitwarte_adapters.modbus.sunspec import BASES, Model, find_models
+from leitwarte_adapters.modbus.view import View, best_implemented, first_rating
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,18 @@ class Ability:
     fallback_value: bool
     standing_percent: float | None
     """A limit that is enabled and has no end."""
+    write_only: bool
+    """Its value reads as not implemented, so only a write can tell whether it exists."""
+
+
+@dataclass(frozen=True)
+class Meter:
+    """One of a unit's meters. `number` is what the link's option `meter` takes."""
+
+    number: int
+    model: str | None
+    serial: str | None
+    p_kw: float | None
 
 
 @dataclass(frozen=True)
@@ -42,6 +55,7 @@ class Survey:
     models: list[int] = field(default_factory=list)
     rated_kw: float | None = None
     capacity_kwh: float | None = None
+    meters: list[Meter] = field(default_factory=list)
 
 
 async def survey(link: Link, register_map: RegisterMap | None, timeout_s: float = 2.0) -> Survey:
@@ -63,12 +77,15 @@ async def survey(link: Link, register_map: RegisterMap | None, timeout_s: float 
 async def _survey_sunspec(unit: Unit, link: Link) -> Survey:
     chain = await _find_patiently(unit, BASES if link.base is None else (link.base,))
     models = points.first_of_each(chain)
-    kind = await _guess_kind(unit, models)
+    meters = points.meters_in(chain)
+    kind = await _guess_kind(unit, models) if link.meter is None else "meter"
     try:
-        profile = await points.sunspec_profile(unit, chain, kind, link.invert)
+        profile = await points.sunspec_profile(unit, chain, kind, link)
     except LayoutError:
+        if link.meter is not None:
+            raise
         profile = Profile({}, {})  # It gives no power, but can still say what it is.
-    common = models.get(1)
+    common = (models if link.meter is None else meters[link.meter - 1]).get(1)
     maker, model, version, serial = [
         await common.text(unit, name) if common else None for name in ("Mn", "Md", "Vr", "SN")
     ]
@@ -82,7 +99,22 @@ async def _survey_sunspec(unit: Unit, link: Link) -> Survey:
         models=[model.id for model in chain],
         rated_kw=await first_rating(unit, points.rating_points(models)),
         capacity_kwh=await first_rating(unit, points.capacity_points(models)),
+        meters=[
+            await _survey_meter(unit, chain, replace(link, meter=number), meter.get(1))
+            for number, meter in enumerate(meters, start=1)
+        ],
     )
+
+
+async def _survey_meter(
+    unit: Unit, chain: Sequence[Model], link: Link, common: Model | None
+) -> Meter:
+    p_kw = None
+    with suppress(LayoutError, RefusedError):
+        profile = await points.sunspec_profile(unit, chain, "meter", link)
+        p_kw = profile.first(await profile.poll.read(unit), "p_kw")
+    model, serial = [await common.text(unit, name) if common else None for name in ("Md", "SN")]
+    return Meter(number=link.meter or 1, model=model, serial=serial, p_kw=p_kw)
 
 
 async def _find_patiently(unit: Unit, bases: Sequence[int]) -> list[Model]:
@@ -110,9 +142,11 @@ async def _guess_kind(unit: Unit, models: Mapping[int, Model]) -> str:
 async def _survey_profile(unit: Unit, profile: Profile, kind: str) -> Survey:
     snapshot = await profile.poll.read(unit)
     readings = {name: profile.first(snapshot, name) for name in ("p_kw", "q_kvar", "hz", "soc")}
+    if profile.is_blank(snapshot):
+        readings = dict.fromkeys(readings)
     abilities = {}
     for quantity, controls in profile.controls.items():
-        if view := await first_implemented(unit, controls):
+        if view := await best_implemented(unit, controls):
             abilities[quantity] = _ability(view)
     return Survey(kind, readings, abilities)
 
@@ -125,4 +159,5 @@ def _ability(view: View) -> Ability:
         revert_timer="timer" in control.registers,
         fallback_value="timer" in control.registers and "fallback" in control.registers,
         standing_percent=limit if limit is not None and limit < 100 else None,
+        write_only="value" not in view.shown,
     )

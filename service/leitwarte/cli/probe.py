@@ -59,6 +59,7 @@ def _as_json(found: "Survey") -> dict[str, object]:
     facts = asdict(found)
     facts["controls"] = facts.pop("abilities")
     numbers = facts.pop("readings") | {key: facts[key] for key in ("rated_kw", "capacity_kwh")}
+    facts["meters"] = [meter | {"p_kw": _tidy(meter["p_kw"])} for meter in facts["meters"]]
     return facts | {key: _tidy(value) for key, value in numbers.items()}
 
 
@@ -72,6 +73,11 @@ def _rows(found: "Survey") -> Iterator[tuple[str, str]]:
     for key, (title, unit) in _READINGS.items():
         yield title, _amount(found.readings[key], unit)
     yield "Frequency", _amount(found.readings["hz"], "Hz")
+    if len(found.meters) > (found.kind == "meter"):
+        for meter in found.meters:
+            facts = (meter.model, meter.serial, _amount(meter.p_kw, "kW"))
+            choice = f"; link option meter={meter.number}"
+            yield f"Meter {meter.number}", ", ".join(filter(None, facts)) + choice
     if found.kind == "battery":
         soc = found.readings["soc"]
         yield "State of charge", _amount(soc and 100 * soc, "%")
@@ -90,9 +96,10 @@ def _amount(value: float | None, unit: str) -> str:
 def _describe(ability: "Ability | None") -> str:
     if ability is None:
         return "none"
+    control = ability.control + (", if it is write-only" if ability.write_only else "")
     if not ability.revert_timer:
-        return f"{ability.control}; no revert timer, so it keeps its last setpoint"
-    return f"{ability.control}; revert timer" + (" with fallback" if ability.fallback_value else "")
+        return f"{control}; no revert timer, so it keeps its last setpoint"
+    return f"{control}; revert timer" + (" with fallback" if ability.fallback_value else "")
 
 
 def _site_entry(found: "Survey", link: str, map_file: Path | None) -> str:

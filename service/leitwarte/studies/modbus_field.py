@@ -86,7 +86,7 @@ async def _listen(link: Link, keep_loopback_port: bool) -> ModbusServer:
 
 
 def _as_served(link: Link, server: ModbusServer) -> Link:
-    link = replace(link, host=server.host, port=server.port, invert=False)
+    link = replace(link, host=server.host, port=server.port, invert=False, meter=None)
     return replace(link, transport="rtutcp") if link.transport == "rtu" else link
 
 

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from leitwarte_sim.device import Demand
-from tests.support.modbus import lacking
+from tests.support.modbus import UNVERIFIED, lacking
 
 both_generations = pytest.mark.parametrize("models", ["classic", "ieee1547"])
 
@@ -196,11 +196,11 @@ async def test_a_refusal_names_unit_address_and_cause(rig):
     assert f"unit 1: active power: writing address {address} was refused" in refusal
 
 
-async def test_a_write_that_is_acknowledged_but_not_kept_is_a_refusal(rig):
+async def test_a_write_that_is_acknowledged_but_not_shown_is_unverified(rig):
     port = rig.sunspec()
     port.write = lambda address, words: None
     await rig.connect(port, timeout_s=0.5)
-    assert "wrote 40 to WMaxLimPct, but read back 100" in await rig.send(40)
+    assert await rig.send(40) == UNVERIFIED
 
 
 async def test_active_power_is_set_although_reactive_power_cannot_be(rig):

@@ -12,6 +12,10 @@ from leitwarte_adapters.modbus import Link, ModbusDevice, parse_link
         ("sunspec://inverter", Link("sunspec", "tcp", "inverter", 502, 1)),
         ("SunSpec://192.0.2.1:1502/126?base=0", Link("sunspec", "tcp", "192.0.2.1", 1502, 126, 0)),
         ("sunspec://[::1]/0?invert=1", Link("sunspec", "tcp", "::1", 502, 0, invert=True)),
+        (
+            "sunspec://inverter?meter=2&reenable=0",
+            Link("sunspec", "tcp", "inverter", 502, meter=2, reenable=False),
+        ),
         ("modbus+rtutcp://gateway:4001/7", Link("modbus", "rtutcp", "gateway", 4001, 7)),
         (
             "modbus+rtu:///dev/ttyUSB0?unit=3&baud=19200&parity=e",
@@ -39,6 +43,7 @@ def test_links_are_read_and_written(text, link):
         ("sunspec://host?baud=9600", "unknown option 'baud'"),
         ("modbus://host?base=0", "unknown option 'base'"),
         ("sunspec://host?base=70000", "base must be"),
+        ("sunspec://host?meter=0", "meter must be"),
         ("sunspec+rtu://", "name the serial device"),
         ("sunspec+rtu:///dev/line?parity=X", "parity must be"),
     ],

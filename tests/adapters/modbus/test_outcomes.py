@@ -60,9 +60,9 @@ async def test_a_release_is_not_confirmed_while_its_control_cannot_be_read(rig):
     port = rig.sunspec()
     await rig.connect(port)
     await rig.send(q_kvar=10)
-    port.models[123].set(VArWMaxPct=None)
+    port.models[123].set(VArPct_SF=None)
     assert await rig.send() is not None
-    port.models[123].set(VArWMaxPct=10)
+    port.models[123].set(VArPct_SF=-2)
     assert await rig.send() is None
     assert port.demand() == Demand()
 
@@ -117,6 +117,17 @@ async def test_a_device_is_heard_in_the_first_cycle_after_a_silence(rig, silence
             await rig.send(0)
     port.reachable, rig.seconds = True, silence_s
     assert await rig.poll()
+
+
+async def test_a_request_that_queued_behind_a_time_out_waits_only_briefly(rig):
+    port = rig.sunspec()
+    fleet = await rig.connect(port, timeout_s=0.8)
+    await rig.poll()
+    port.silent = True
+    fleet.submit("dut", rig.command(0))
+    await asyncio.gather(fleet.poll_once(), fleet.drain())
+    causes = (rig.answers[0][1], rig.links[0][1])
+    assert sum("within 0.8 s" in cause for cause in causes) == 1
 
 
 async def test_a_command_connects_at_once_after_a_failed_attempt(rig):

@@ -3,8 +3,10 @@
 import pytest
 from pytest import approx
 
+from leitwarte_adapters.modbus.sunspec import Model
+from leitwarte_adapters.modbus.sunspec_profile import meters_in
 from leitwarte_sim.device import Measurement
-from tests.support.modbus import lacking, real_dump, scan, with_models
+from tests.support.modbus import lacking, real_dump, scan, with_meters, with_models
 
 
 @pytest.mark.parametrize("models", ["classic", "ieee1547"])
@@ -104,6 +106,32 @@ async def test_a_sleeping_inverter_is_not_read_from_the_meter_behind_it(rig):
     assert await rig.poll() is None
     await rig.connect(bank, "meter")
     assert (await rig.poll()).p_kw == approx(5)
+
+
+@pytest.mark.parametrize(("query", "p_kw"), [("", 8), ("?meter=1", 8), ("?meter=2", -1.5)])
+async def test_the_link_chooses_among_meters_or_the_log_warns(rig, caplog, query, p_kw):
+    await rig.connect(with_meters(rig, 8, -1.5), "meter", query=query)
+    assert (await rig.poll()).p_kw == approx(p_kw)
+    assert ("it has 2 meters" in caplog.text) == (not query)
+
+
+async def test_a_meter_that_is_not_there_gives_no_reading(rig):
+    await rig.connect(with_meters(rig, 8, -1.5), "meter", query="?meter=3")
+    assert await rig.poll() is None
+    assert "asks for meter 3, but there are 2" in rig.links[0][1]
+
+
+@pytest.mark.parametrize(
+    ("ids", "meters"),
+    [
+        ([1, 103, 1, 203, 213], [[203, 213]]),
+        ([1, 203, 201], [[203], [201]]),
+        ([1, 203, 1, 213], [[203], [213]]),
+    ],
+)
+def test_an_integer_and_a_float_model_can_be_one_meter(ids, meters):
+    chain = [Model(id, address=100 * place, length=98) for place, id in enumerate(ids)]
+    assert [sorted(meter.keys() - {1}) for meter in meters_in(chain)] == meters
 
 
 @pytest.mark.parametrize(

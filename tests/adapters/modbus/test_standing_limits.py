@@ -1,12 +1,12 @@
 """A limit that somebody else set is neither exceeded nor wiped, and ours is not taken for one."""
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
 from leitwarte_sim.device import Demand, Measurement
-from tests.support.modbus import Rig, lacking, real_dump
+from tests.support.modbus import UNVERIFIED, Rig, lacking, real_dump
 
 VARIANTS = ["classic", "ieee1547", "no timer"]
 every_variant = pytest.mark.parametrize("variant", VARIANTS)
@@ -152,11 +152,11 @@ async def test_a_standing_zero_is_respected_while_the_plant_ramps_down(rig):
     await rig.connect(port)
     port.show(Measurement(80))
     await rig.poll()
-    assert "ramping down" in await rig.send(50)
+    assert "ramping down" in await rig.send(90)
     rig.seconds += 60
     port.show(Measurement(0))
     await rig.poll()
-    assert await rig.send(50) is None
+    assert await rig.send(50) == UNVERIFIED
     assert port.writes == 0
 
 
@@ -179,6 +179,7 @@ steps = st.tuples(caps, caps, st.sampled_from([0, 61]), st.booleans(), st.intege
 
 
 @settings(max_examples=120)
+@example("ieee1547", None, [(90, 70, 61, False, 3)])  # It breaks off between timer and enabling.
 @given(st.sampled_from(VARIANTS), st.sampled_from([None, 70]), st.lists(steps, max_size=6))
 async def test_no_order_of_commands_breaks_and_restarts_loses_or_invents_a_standing_cap(
     tmp_path_factory, variant, standing, script
