@@ -4,7 +4,11 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+from fastapi import HTTPException, Request
+
 from leitwarte.runtime.threads import BusyError
+
+UPLOAD_DEADLINE_S = 300
 
 
 class Admission:
@@ -30,3 +34,15 @@ class Admission:
             yield
         finally:
             self._places.release()
+
+
+@asynccontextmanager
+async def uploaded(request: Request) -> AsyncIterator[bytes]:
+    """A file's content. It is not read, and so takes no memory, until the upload has its turn."""
+    async with request.app.state.uploads.turn():
+        try:
+            async with asyncio.timeout(UPLOAD_DEADLINE_S):
+                content = await request.body()
+        except TimeoutError:
+            raise HTTPException(408, f"the body took more than {UPLOAD_DEADLINE_S} s") from None
+        yield content

@@ -1,6 +1,5 @@
 """The routes under /api/v1."""
 
-import asyncio
 from datetime import timedelta
 from typing import Annotated
 
@@ -11,6 +10,7 @@ from leitwarte.model.plan import Plan
 from leitwarte.model.slots import iso
 from leitwarte.runtime.threads import HISTORY_READS, REQUEST_THREADS
 from leitwarte.web import views
+from leitwarte.web.admission import uploaded
 from leitwarte.web.dependencies import (
     Day,
     Limit,
@@ -23,7 +23,6 @@ from leitwarte.web.dependencies import (
 from leitwarte.web.roles import Permission
 
 LONGEST_HISTORY = timedelta(days=2)
-UPLOAD_DEADLINE_S = 120
 
 router = APIRouter(prefix="/api/v1")
 
@@ -100,12 +99,7 @@ async def upload(daemon: TheDaemon, name: str, request: Request, issued: Moment 
     """New prices or a new forecast, in any format that a file may have."""
     if issued and issued > daemon.clock.now() + timedelta(minutes=1):
         raise HTTPException(422, "issued lies in the future")
-    async with request.app.state.uploads.turn():  # before the body takes up memory
-        try:
-            async with asyncio.timeout(UPLOAD_DEADLINE_S):
-                content = await request.body()
-        except TimeoutError:
-            raise HTTPException(408, f"the body took more than {UPLOAD_DEADLINE_S} s") from None
+    async with uploaded(request) as content:
         series = await daemon.series.upload(name, content, "http", issued)
     return JSONResponse({"series": name, "points": len(series.values)})
 

@@ -227,7 +227,8 @@ async def statement(
     desk: Desk, party: PartyId, start: Moment = None, end: Moment = None
 ) -> Response:
     """What each party gets or owes for the time from `start` to `end`; by default, 32 days."""
-    return JSONResponse(views.statement(await _between(desk, start, end), party))
+    found = await _between(desk, start, end)
+    return JSONResponse(await REQUEST_THREADS.run(views.statement, found, party))
 
 
 async def _between(desk: FlexibilityDesk, start: Moment, end: Moment) -> list[Contract]:

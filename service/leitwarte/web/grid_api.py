@@ -13,6 +13,7 @@ from leitwarte.runtime.grid.messages import Allocation, Incidence, Report, Switc
 from leitwarte.runtime.grid.publisher import limit_json
 from leitwarte.runtime.threads import REQUEST_THREADS
 from leitwarte.web import grid_moments, grid_timeline, grid_views
+from leitwarte.web.admission import uploaded
 from leitwarte.web.dependencies import Limit, Moment, TheDaemon, Who, large_json
 from leitwarte.web.roles import Permission
 
@@ -146,7 +147,8 @@ async def set_topology(daemon: TheDaemon, who: Who, message: Incidence) -> Respo
 async def set_model(daemon: TheDaemon, who: Who, request: Request) -> Response:
     """Replace the model with a pandapower JSON or Excel file."""
     side = _grid(daemon).side
-    await side.topologies.replace_model(await request.body(), who.name)
+    async with uploaded(request) as content:
+        await side.topologies.replace_model(content, who.name)
     await side.save()
     return _version(daemon)
 
