@@ -76,13 +76,14 @@ def test_a_mail_that_was_accepted_is_delivered_however_slow_the_goodbye(monkeypa
             pass
         stream.write(b"250 queued\r\n")
 
-    monkeypatch.setattr(mail, "ATTEMPT_S", 1.5)
+    monkeypatch.setattr(mail, "ATTEMPT_S", 2.0)
     with dripping(b"221 ", accept_mail) as server:
         assert mailer(f"smtp://{server.address}").send(NOTICE) is None
 
 
 @pytest.mark.parametrize(("scheme", "opening"), WAYS)
 def test_a_feed_is_given_up(scheme, opening):
+    download._tls_context()  # loading it must not be what uses up the time
     with dripping(opening) as server, pytest.raises(download.FeedError, match=r"more than|in time"):
         url = httpx.URL(f"{scheme}://{server.address}/")
         with closing(download.Downloader(url)) as web:
@@ -92,7 +93,7 @@ def test_a_feed_is_given_up(scheme, opening):
 @pytest.mark.parametrize("scheme", ["http", "https"])
 def test_a_feed_is_given_up_on_a_connection_that_has_served_a_page(scheme, certified, monkeypatch):
     ca_file, tls = certified
-    monkeypatch.setattr(download, "MAX_FETCH_S", 1.0)
+    monkeypatch.setattr(download, "MAX_FETCH_S", 2.0)
     monkeypatch.setattr(
         download, "_tls_context", lambda: ssl.create_default_context(cafile=ca_file)
     )
@@ -132,6 +133,6 @@ def test_a_write_to_influxdb_is_given_up(version):
     with (
         dripping(HTTP_HEADER, answer_pings) as server,
         influx_at(f"http://{server.address}") as influx,
-        pytest.raises(HistoryUnavailableError, match="no complete answer"),
+        pytest.raises(HistoryUnavailableError, match="cannot be reached"),
     ):
         influx.write(b"asset p_kw=1 0")

@@ -78,6 +78,8 @@ async def export(
         day=day, start=iso(slots.start), end=iso(slots.end), asset=quote(asset or "", safe="")
     )
     async with request.app.state.exports.turn():
+        if await request.is_disconnected():
+            raise HTTPException(408, "the caller has left while the export was waiting")
         answer = await _ask_as_the_caller(request, route)
         content = await _THREAD.run(_file, table, answer, form, daemon.site.zone)
     parts = (daemon.site.name, table, "{asset}" in source.route and asset, day)
