@@ -13,6 +13,8 @@ from functools import partial
 import psutil
 import pytest
 
+from leitwarte.planning.errors import NoPlanError
+from leitwarte.runtime.solver import Solver
 from leitwarte.runtime.threads import BusyError, Threads
 from leitwarte.runtime.worker import (
     Worker,
@@ -20,7 +22,7 @@ from leitwarte.runtime.worker import (
     WorkerMemoryError,
     WorkerTimeoutError,
 )
-from tests.support.basics import wait_for
+from tests.support.basics import until, wait_for
 
 
 async def test_calls_on_one_thread_keep_their_order():
@@ -99,3 +101,23 @@ def test_a_child_that_holds_its_interpreter_ends_with_a_killed_parent(tmp_path):
     finally:
         with suppress(psutil.NoSuchProcess):
             child.kill()
+
+
+async def test_the_solver_names_a_hang_and_leaves_no_child_when_it_is_cancelled():
+    known = set(psutil.Process().children())
+    solver = Solver(deadline_s=0.2)
+    solving = asyncio.create_task(solver.solve(Endless(), effort=None))
+    await until(lambda: set(psutil.Process().children()) - known)
+    solving.cancel()
+    await asyncio.gather(solving, return_exceptions=True)
+    assert set(psutil.Process().children()) <= known
+    with pytest.raises(NoPlanError, match=r"the solver hung: no answer in 0\.2 s"):
+        await solver.solve(Endless(), effort=None)
+    assert set(psutil.Process().children()) <= known
+
+
+class Endless:
+    """A problem on which the child hangs as it receives it."""
+
+    def __reduce__(self):
+        return time.sleep, (600,)

@@ -76,6 +76,7 @@ def build_app(host: Host, token: str) -> FastAPI:
     app.state.access = Access(token, host.daemon.site.name)
     app.state.bulletins = events.Bulletins()
     app.state.exports = Admission("exports", at_once=1, most_waiting=8, patience_s=900)
+    app.state.statements = Admission("settlements", at_once=1, most_waiting=32, patience_s=60)
     app.state.uploads = Admission("uploads", at_once=4, most_waiting=64, patience_s=120)
     registry = registry_for(lambda: host.daemon)
 

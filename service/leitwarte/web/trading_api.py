@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Body, HTTPException, Query
+from fastapi import APIRouter, Body, HTTPException, Query, Request
 from fastapi.responses import JSONResponse, Response
 
 from leitwarte.billing.settlement import OfficialReading
@@ -128,9 +128,10 @@ async def schedule(
 
 
 @router.get("/settlement")
-async def settlement(daemon: TheDaemon, day: Day) -> Response:
+async def settlement(request: Request, daemon: TheDaemon, day: Day) -> Response:
     """The money of today so far, or of `day`."""
-    statement = await daemon.trading.statement(day)
+    async with request.app.state.statements.turn():  # it takes a thread that control also uses
+        statement = await daemon.trading.statement(day)
     if statement is None:
         raise HTTPException(404, f"nothing was recorded on {day}")
     return JSONResponse(statement)
