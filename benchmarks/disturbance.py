@@ -26,6 +26,7 @@ import psutil
 
 from benchmarks.harness import generated_fleet, resting, scratch
 from leitwarte.model.slots import Slots
+from leitwarte.runtime.ledger import LEDGER_FILE, Ledger
 from leitwarte_adapters.history import open_history
 from tests.support.running import PahoDevices, RunningSite, midday_zone
 from tests.support.servers import Mosquitto
@@ -73,6 +74,7 @@ def eight_history_requests(site: RunningSite, _devices: PahoDevices) -> str:
 def store_readings(state_dir: Path) -> None:
     """One a second, for all of yesterday."""
     state_dir.mkdir()
+    Ledger(state_dir / LEDGER_FILE, "test").close()
     history = open_history("test", state_dir, None, None, 1_000_000)
     start = Slots.of_day(YESTERDAY, ZONE).start
     for second in range(86_400):
