@@ -9,6 +9,7 @@ import pytest
 
 from leitwarte.runtime.ledger import LEDGER_FILE
 from tests.support.api import answer_to, app_of, client_of
+from tests.support.basics import leitwarte
 from tests.support.reserve import EVE, STORE, WIND, running, site_with
 from tests.support.sites import DAY, local
 
@@ -114,3 +115,29 @@ async def test_a_gate_that_closes_during_an_upgrade_is_an_alarm(tmp_path):
     with closing(sqlite3.connect(site.site.state_dir / LEDGER_FILE)) as sql, sql:
         sql.execute("DELETE FROM holds")  # as an earlier release leaves it
     assert await alarms_on_starting(site, local(12, 10)) == {"auction"}
+
+
+KILLED_AND_RELOADED = """
+start = 2026-06-15T23:00:00
+duration = "10m"
+cycle = "30s"
+only = ["wind-1"]
+settings.market = { day_ahead_bid_at = "23:02", day_ahead_gate = "23:05" }
+events = [
+    { at = "1m", kind = "daemon_killed", for = "5m" },
+    { at = "8m", kind = "request", path = "reload" },
+]
+expect = [
+    { after = "7m", value = "daemon.orders", equals = 0 },
+    { after = "7m", value = "alarm.auction.message", contains = "gate" },
+    { after = "7m", value = "alarm.auction.active", equals = true },
+    { after = "7m", value = "alarm.auction.raised", equals = 1 },
+    { after = "9m", value = "api:alarms#[key=auction].unconfirmed", equals = false },
+]
+"""
+
+
+def test_on_the_bench_the_alarm_follows_a_kill_and_outlasts_a_reload(tmp_path):
+    (scenario := tmp_path / "missed-gate.toml").write_text(KILLED_AND_RELOADED)
+    done = leitwarte("hil", scenario)
+    assert done.returncode == 0, done.stdout + done.stderr
