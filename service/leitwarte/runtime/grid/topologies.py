@@ -1,20 +1,27 @@
 """The grid model and its switching state, in numbered versions. A faulty one changes nothing."""
 
-import asyncio
 from collections.abc import Callable, Mapping
 from datetime import datetime
+from functools import partial
 
 from leitwarte.grid.model import GridModel, checked_model
+from leitwarte.grid.network import Network
 from leitwarte.model.errors import InputError
 from leitwarte.model.site import Site
 from leitwarte.runtime.clock import Clock
+from leitwarte.runtime.deliveries import parse_within_bounds
 from leitwarte.runtime.grid.records import GridRecords, TopologyVersion
 from leitwarte.runtime.grid_source import load_network, parse_network
 from leitwarte.runtime.ledger.records import DAEMON
-from leitwarte.runtime.threads import LEDGER_THREAD
+from leitwarte.runtime.threads import DELIVERY_THREADS, LEDGER_THREAD
 from leitwarte_adapters.devices import CLOCK_TOLERANCE
 
 _UPLOAD = "the uploaded model"
+
+
+def _parse_upload(content: bytes) -> Network:
+    """Being in this module, it has the grid's libraries loaded before the memory limit is set."""
+    return parse_network(content, _UPLOAD)
 
 
 class Topologies:
@@ -71,8 +78,13 @@ class Topologies:
 
     async def replace_model(self, content: bytes, actor: str) -> None:
         """Its switches stand as the file has them."""
-        network = await asyncio.to_thread(parse_network, content, _UPLOAD)
-        model = await asyncio.to_thread(checked_model, self._site, network)
+        network = await DELIVERY_THREADS.run(
+            parse_within_bounds,
+            partial(_parse_upload, content),
+            origin=_UPLOAD,
+            size_bytes=len(content),
+        )
+        model = await DELIVERY_THREADS.run(checked_model, self._site, network)
         await LEDGER_THREAD.run(self._records.add_model, network.digest, content)
         self.normal, self._reported = network, {}
         self._take(model, actor)

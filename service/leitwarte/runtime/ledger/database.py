@@ -58,8 +58,9 @@ class Database:
     """
 
     def __init__(self, path: Path, site: str) -> None:
-        self._lock, self._glance_lock = threading.Lock(), threading.Lock()
-        self._onlooker: sqlite3.Connection | None = None
+        self._lock = threading.Lock()
+        self._idle_readers: list[sqlite3.Connection] = []
+        self._closed = False
         self._path, self._site = Path(path), site
         self.fault: str | None = None
         self._damage: str | None = None
@@ -96,11 +97,35 @@ class Database:
         return connection
 
     def read(self, query: str, *parameters: object) -> list[Any]:
-        with self._lock:
-            try:
-                return self._connection.execute(query, parameters).fetchall()
-            except sqlite3.DatabaseError as error:
-                raise LedgerError(self._explain(error, "read")) from error
+        """What is committed. It neither waits for a writer nor holds one up, however long it is."""
+        try:
+            with self._reader() as sql:
+                return sql.execute(query, parameters).fetchall()
+        except sqlite3.DatabaseError as error:
+            raise LedgerError(self._explain(error, "read")) from error
+
+    def glance(self, query: str, *parameters: object) -> list[Any]:
+        """A read that is small enough to be made on the event loop."""
+        return self.read(query, *parameters)
+
+    @contextmanager
+    def _reader(self) -> Iterator[sqlite3.Connection]:
+        if not self._writable:  # without a journal, or once closed, there is no other connection
+            with self._lock:
+                yield self._connection
+            return
+        try:
+            sql = self._idle_readers.pop()
+        except IndexError:
+            address = f"{self._path.absolute().as_uri()}?mode=ro"
+            sql = sqlite3.connect(address, uri=True, check_same_thread=False)
+        try:
+            yield sql
+        finally:
+            if self._writable:
+                self._idle_readers.append(sql)
+            else:
+                sql.close()
 
     def _explain(self, error: sqlite3.Error, verb: str) -> str:
         if not is_damage(error):
@@ -108,25 +133,12 @@ class Database:
         self.fault = self._damage = f"{self._path} is damaged ({error}): stop, and {RESTORE}"
         return self._damage
 
-    def glance(self, query: str, *parameters: object) -> list[Any]:
-        """A small read that waits for no writer, and so may be made on the event loop."""
-        if not self._writable:
-            return self.read(query, *parameters)
-        with self._glance_lock:
-            try:
-                self._onlooker = self._onlooker or sqlite3.connect(
-                    f"{self._path.absolute().as_uri()}?mode=ro", uri=True, check_same_thread=False
-                )
-                return self._onlooker.execute(query, parameters).fetchall()
-            except sqlite3.Error as error:
-                raise LedgerError(self._explain(error, "read")) from error
-
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
         """All of it is on disk when the block ends, or none of it is and `LedgerError` says why."""
         with self._lock:
             try:
-                if not self._writable:
+                if not self._writable and not self._closed:
                     reopened = self._connect("mode=rwc")
                     self._connection.close()
                     self._connection, self._writable = reopened, True
@@ -139,7 +151,9 @@ class Database:
             self.fault = self._damage
 
     def close(self) -> None:
-        with self._lock, self._glance_lock:
-            if self._onlooker:
-                self._onlooker.close()
+        with self._lock:
+            self._writable, self._closed = False, True
+            readers, self._idle_readers = self._idle_readers, []
+            for sql in readers:
+                sql.close()
             self._connection.close()
