@@ -162,7 +162,7 @@ def _pick(payload: bytes, paths: Mapping[str, JsonPath], is_meter: bool) -> dict
 def write_setpoint(command: Command, layout: Layout) -> bytes | None:
     """None for a release that the device's own format cannot express.
 
-    Firmware often reads null as 0, so such a format gets its `released` value, or lacks the field.
+    Firmware often reads null as 0, so such a format gets its `released` value where it has one.
     """
     fields: dict[str, Any] = command._asdict()
     for name in ("time", "expires"):
@@ -176,11 +176,8 @@ def write_setpoint(command: Command, layout: Layout) -> bytes | None:
         value = fields[name]
         if value is None and name in layout.released:
             value = layout.released[name]
-        elif value is None:
-            is_named = path.steps and isinstance(path.steps[-1], str)
-            if name == "p_kw" and not (is_named and len(layout.paths) > 1):
-                return None
-            continue
+        elif value is None and not path.steps:
+            return None
         elif isinstance(value, float | int) and not isinstance(value, bool):
             value = path.device_number(value)
         document = _placed(document, path.steps, value)

@@ -55,19 +55,17 @@ def modbus_device(device: Asset | Meter) -> ModbusDevice:
 def _setpoint_layout(asset: Asset) -> Layout | None:
     """With what releases each power: the site file's `released`, or else the nearest number.
 
-    A limit is released by the rating. A target has no such number but the asset's safe power.
+    A limit is released by the rating. A target has no such number but the asset's safe power:
+    a load that took its rating as a target would run at full power.
     """
     own, layout = asset.setpoint, _layout(asset.setpoint)
     if own is None or own.p_kw is None or layout is None:
         return layout
     rating_kw = -asset.rated_kw if isinstance(asset, Load) else asset.rated_kw
-    is_only_capped = isinstance(asset, Renewable) or (
-        isinstance(asset, Load) and asset.energy_kwh is None and own.is_limit is None
-    )
+    is_only_capped = isinstance(asset, Renewable)
     by_limit = is_only_capped or (own.is_limit is not None and not isinstance(asset, Battery))
     numbers = {
         "p_kw": rating_kw if by_limit else asset.safe_kw,
-        "q_kvar": 0.0,
         "fallback_kw": rating_kw if is_only_capped else None,
     }
     released: dict[str, Any] = {

@@ -39,11 +39,12 @@ def test_a_setpoint_says_whether_it_is_a_limit(is_limit):
     [
         (PV, WATTS, b"2000"),
         (PV, {"path": "$", "scale": 0.02}, b"100"),
-        (LOAD, {"path": "$", "scale": -0.001}, b"2000"),
+        (LOAD, {"path": "$", "scale": -0.001}, None),
+        (LOAD, {"path": "$", "scale": -0.001, "released": 2000}, b"2000"),
         (BATTERY, WATTS, b"0"),
         (BIOMASS | {"fallback_kw": 1}, WATTS, b"1000"),
         (BIOMASS, WATTS, None),
-        (SHIFTED, "kw", None),
+        (SHIFTED, "kw", b'{"kw": null}'),
         (PV, WATTS | {"released": -1}, b"-1"),
         (BIOMASS, WATTS | {"released": "auto"}, b"auto"),
         (BATTERY, {"path": "kw", "released": False}, b'{"kw": false}'),
@@ -57,13 +58,13 @@ def test_a_release_in_a_devices_own_format(asset, p_kw, payload):
 @pytest.mark.parametrize(
     ("asset", "more", "document"),
     [
-        (PV, {}, {"p": 2, "q": 0, "f": 2}),
-        (BIOMASS, {}, {"q": 0}),
-        (SHIFTED, {"is_limit": "l"}, {"p": -2, "q": 0, "l": True}),
-        (BIOMASS, {"p_kw": {"path": "p", "released": -1}}, {"p": -1, "q": 0, "f": -1}),
+        (PV, {}, {"p": 2, "q": None, "f": 2}),
+        (BIOMASS, {}, {"p": None, "q": None, "f": None}),
+        (SHIFTED, {"is_limit": "l"}, {"p": -2, "q": None, "f": None, "l": True}),
+        (BIOMASS, {"p_kw": {"path": "p", "released": -1}}, {"p": -1, "q": None, "f": -1}),
     ],
 )
-def test_no_field_of_an_own_format_is_null(asset, more, document):
+def test_an_own_format_has_null_only_where_no_number_is_safe(asset, more, document):
     paths = {"p_kw": "p", "q_kvar": "q", "fallback_kw": "f"} | more
     assert json.loads(sent(RELEASE, asset, **paths)) == document
 
