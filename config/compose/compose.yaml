@@ -40,6 +40,7 @@ services:
     ports: ["127.0.0.1:1883:1883"]
     volumes:
       - broker-users:/etc/mosquitto
+      - broker-data:/mosquitto/data
       - ./mosquitto.conf:/etc/mosquitto/mosquitto.conf:ro
       - ../mosquitto/leitwarte.conf:/etc/mosquitto/conf.d/leitwarte.conf:ro
       - ../mosquitto/acl:/etc/mosquitto/acl:ro
@@ -64,4 +65,5 @@ services:
 volumes:
   state:
   broker-users:
+  broker-data:
   history:

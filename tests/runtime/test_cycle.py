@@ -115,7 +115,7 @@ async def test_an_override_outlives_a_restart_but_one_that_was_replaced_does_not
         await day.daemon.overrides.add("battery", 200, 50, 10, "second", "admin")
     async with stepped(site, local(12, 5)) as day:
         await day.step()
-        assert day.last("battery")[3:] == (200, 50, 0, "override: second")
+        assert day.last("battery")[3:] == (200, 50, 0, "override: second", False)
         await day.until(local(12, 10))
         assert day.last("battery")[3:6] == (0, None, 0)
     async with stepped(site, local(12, 20)) as day:

@@ -115,7 +115,7 @@ async def test_local_control_frees_all_but_what_protects_the_grid(tmp_path):
         assert (loop.phase, sent["battery"].p_kw) == ("red", 300)
         await answer_to(api.post("local-control", json=WHY))
         await loop.step(20, times=6)
-        assert sent["battery"][3:] == (None, None, None, "local control")
+        assert sent["battery"][3:] == (None, None, None, "local control", False)
         assert 0 < sent["a"].p_kw < 12_000 and sent["a"].expires > loop.daemon.clock.now()
         assert loop.physics.loading(2) < 100
         await answer_to(api.post("local-control/release", json=WHY))

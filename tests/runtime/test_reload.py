@@ -2,6 +2,7 @@
 
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -131,4 +132,18 @@ def test_a_modbus_device_is_read_and_steered_after_a_reload(tmp_path):
             reload(site).raise_for_status()
             site.override("battery", p_kw).raise_for_status()
             wait_for(lambda: abs((site.asset("battery")["p_kw"] or 0) - p_kw) < 10)  # noqa: B023
+        assert site.stop() == 0
+
+
+def test_a_signal_during_start_up_waits_for_its_end(tmp_path):
+    site = RunningSite(tmp_path, BATTERY, series=())
+
+    def signal_once_it_loads_libraries():
+        wait_for(lambda: "numpy" in Path(f"/proc/{site.process.pid}/maps").read_text())
+        site.process.send_signal(signal.SIGHUP)
+
+    site.start(meanwhile=signal_once_it_loads_libraries)
+    try:
+        wait_for(lambda: "reload" in [each["action"] for each in site.get("audit")])
+    finally:
         assert site.stop() == 0

@@ -53,11 +53,12 @@ class RunningSite:
         self.stop()
         self.api.close()
 
-    def start(self):
+    def start(self, meanwhile=lambda: None):
         with self.log.open("ab") as log:
             command = [sys.executable, "-m", "leitwarte", "run", self.path]
             self.process = subprocess.Popen(command, stderr=log, env=self.environment)
         try:
+            meanwhile()
             wait_for(self._ready, 60)
         except BaseException:
             self.stop()

@@ -25,7 +25,11 @@ class Stepper:
             self.fields["battery"]["soc"] = 0.5
         self.deaf = False
         daemon.planner.solver = InlineSolver()
-        daemon.gate._submit = lambda key, command: self.commands.append((key, command))
+        daemon.gate._submit = self._receive
+
+    def _receive(self, key, command):
+        self.commands.append((key, command))
+        self.daemon.readings.on_answer(key, command.id, None)
 
     def last(self, asset_id):
         return next((command for key, command in reversed(self.commands) if key == asset_id), None)

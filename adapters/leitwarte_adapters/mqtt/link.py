@@ -121,13 +121,14 @@ class MqttLink:
         self.connection.redirect(self._topics, self._receive)
 
     def submit(self, device_id: str, command: Command) -> None:
-        """Send a setpoint, never retained."""
+        """Send a setpoint, never retained. The listener hears if the broker may not have it."""
         layout = self._setpoints[device_id]
         if (payload := write_setpoint(command, layout)) is None:
             refuse = partial(self._listener.on_answer, device_id, command.id, _NO_RELEASE)
             asyncio.get_running_loop().call_soon(refuse)
             return
-        self.connection.post(device_id, layout.topic, payload)
+        on_lost = partial(self._listener.on_lost, device_id, command.id)
+        self.connection.post(device_id, layout.topic, payload, on_lost=on_lost)
 
     def listen(
         self, tail: str, handle: Callable[[bytes, bool], None], durable: bool = True

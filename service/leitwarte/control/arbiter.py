@@ -1,10 +1,12 @@
 """Settles what several functions want of the same asset."""
 
+import math
 from collections.abc import Callable, Iterable, KeysView, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from leitwarte.control.limits import device_range_kw
+from leitwarte.model.assets import Load
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import UNBOUNDED, Claim, Decision, Rank
 from leitwarte.model.site import Site
@@ -38,6 +40,10 @@ class _Standing:
     final: bool = False
     steered: bool = False
     """Whether its active power is to get a setpoint."""
+    cap_kw: float | None = None
+    """The tightest bound from below that leaves the power free above it."""
+    has_target: bool = False
+    """Whether a claim has got the very power that it asked for."""
 
 
 def clamp(value: float, low: float, high: float) -> float:
@@ -111,6 +117,9 @@ class Arbiter:
             standing.mandate = claim.mandate
         standing.pinned = standing.low_kw == standing.high_kw
         standing.steered |= steers
+        if claim.high_kw == math.inf and claim.low_kw >= low_kw:
+            standing.cap_kw = standing.low_kw
+        standing.has_target |= claim.low_kw == claim.high_kw and not overruled
         if standing.preferred_kw is None:
             standing.preferred_kw = claim.preferred_kw
         if claim.lasting_kw:
@@ -135,12 +144,17 @@ class Arbiter:
         standing = self._claimed.get(asset_id)
         if standing is None or not (standing.steered or standing.q_kvar is not None):
             return None
+        asset, fallback_kw = self._site.assets[asset_id], standing.fallback_kw
+        p_kw = self._target_kw(asset_id, standing) if standing.steered else None
+        is_limit = asset_id in self._site.renewables
+        if isinstance(asset, Load) and p_kw is not None:
+            is_at_cap = p_kw == standing.cap_kw or not standing.pinned
+            is_limit = standing.cap_kw is not None and is_at_cap and not standing.has_target
+            # A device may take its fallback as a target, so no cap may leave it drawing more.
+            if fallback_kw is not None and asset.safe_kw is None:
+                fallback_kw = max(fallback_kw, p_kw)
         return Decision(
-            self._target_kw(asset_id, standing) if standing.steered else None,
-            standing.q_kvar,
-            standing.fallback_kw,
-            standing.reason,
-            standing.mandate,
+            p_kw, standing.q_kvar, fallback_kw, standing.reason, standing.mandate, is_limit
         )
 
     def _target_kw(self, asset_id: str, standing: _Standing) -> float:

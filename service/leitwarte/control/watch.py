@@ -35,10 +35,12 @@ class FleetWatch:
         asked_kw: Mapping[str, float],
         expected_kw: Mapping[str, float],
         halted: Container[str] = (),
+        limited: Container[str] = (),
     ) -> FleetState:
         """`asked_kw` holds the setpoints in force, `expected_kw` the forecasts for now.
 
-        The `halted` were sent to zero without a ramp, so theirs starts where they are.
+        The `halted` were sent to zero without a ramp, so theirs starts where they are. The
+        setpoints of the `limited` are bounds.
         """
         step_s = self._step_s(snapshot.time)
         p_kw, implausible = {}, set()
@@ -51,7 +53,7 @@ class FleetWatch:
         # A battery that is out of sight is taken to do as it is asked.
         soc = self._charges.update(snapshot, step_s, {**asked_kw, **p_kw})
         available_kw = self._renewables.available_kw(snapshot, p_kw, asked_kw, expected_kw)
-        disobedient = self._obedience.offenders(snapshot, p_kw, asked_kw)
+        disobedient = self._obedience.offenders(snapshot, p_kw, asked_kw, limited)
         derated_kw = self._obedience.derated_kw()
         for asset in self._dispatchable:
             limits_kw = (self._reported_kw(asset, snapshot, soc), derated_kw.get(asset.id))

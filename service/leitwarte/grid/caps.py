@@ -40,7 +40,12 @@ class Cap:
 
     @property
     def is_open(self) -> bool:
-        return self.range_kw == self.lasting_kw == UNBOUNDED and self.q_kvar is None
+        return not self.bounds_power and self.q_kvar is None
+
+    @property
+    def bounds_power(self) -> bool:
+        """Whether its setpoint may hide what the asset would do by itself."""
+        return not self.range_kw == self.lasting_kw == UNBOUNDED
 
     def applied_to(self, wanted_kva: complex) -> complex:
         q_kvar = wanted_kva.imag if self.q_kvar is None else self.q_kvar

@@ -68,7 +68,7 @@ class Relief:
 
     def unremedied(self, scene: Scene) -> Flow:
         """With every capped asset doing what it wants."""
-        levers = self._wishes.levers(scene, self.caps.keys())
+        levers = self._wishes.levers(scene, self.caps.keys() - scene.fleet.disobedient.keys())
         free_kva = [
             complex(lever.wanted_kva.real, self._wishes.own_kvar(scene, lever.asset_id))
             for lever in levers
@@ -94,10 +94,14 @@ class Relief:
         for violation in red:
             for key in compress(bus_of, violation.finding.area.buses[buses]):
                 causes.setdefault(key, []).append(violation)
-        levers = self._wishes.levers(scene, causes.keys() | self.caps.keys())
-        self._wanted_kw = {lever.asset_id: lever.wanted_kva.real for lever in levers}
-        laggards = self._laggards.find(scene, self.caps, violated)
-        levers = [lever for lever in levers if lever.asset_id not in laggards]
+        for key in self._wishes.idle_consumers(scene):
+            if key not in frozen and scene.observed_buses[bus_of[key]]:
+                del self.caps[key]
+                self.changed_at = now
+        everyone = self._wishes.levers(scene, causes.keys() | self.caps.keys())
+        self._wanted_kw = {lever.asset_id: lever.wanted_kva.real for lever in everyone}
+        suspects = self._laggards.find(scene, self.caps, violated) | scene.fleet.disobedient.keys()
+        levers = [lever for lever in everyone if lever.asset_id not in suspects]
         search = self._search(scene, levers, sums.values())
         capped_kva = np.array([self._under_cap(lever) for lever in levers], complex)
         excess = self._excess(scene, search, capped_kva, red)
@@ -115,7 +119,12 @@ class Relief:
         tighten = excess > _TIGHTEN_ABOVE or shifting
         loosen = due and (excess < _LOOSEN_BELOW or shifting or not red)
         before = dict(self.caps)
-        for key, need in needs.items():
+        uncounted = {}
+        if excess > _LOOSEN_BELOW and not suspects.isdisjoint(causes):
+            # The others act as if a suspect would not move. It gets its own share all the same.
+            _, shares = self._solve(scene, everyone, red, sums.values())
+            uncounted = {key: need for key, need in shares.items() if key in suspects}
+        for key, need in (needs | uncounted).items():
             cap = self._cap_for(scene, key, need, causes.get(key, ()), remedy)
             if cap and (tighten or key not in self.caps) and excess > _LOOSEN_BELOW:
                 cap = cap.tightened(need)

@@ -5,19 +5,21 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from leitwarte.control.arbiter import clamp
+from leitwarte.control.confirmation import TOLERANCE
 from leitwarte.control.limits import device_range_kw
 from leitwarte.grid.caps import Cap
 from leitwarte.grid.levers import lever_of
 from leitwarte.grid.model import GridModel
 from leitwarte.grid.placement import Powers
 from leitwarte.grid.remedy import Lever
+from leitwarte.model.assets import Load
 from leitwarte.model.readings import FleetState, Snapshot
-from leitwarte.model.setpoints import UNBOUNDED
 from leitwarte.model.site import Site
 from leitwarte.model.slots import Flags, Floats
 
 _AT_BOUND = 0.01  # of the rating
 _Q_PATIENCE_CYCLES = 2
+_LONGEST_PAUSE = timedelta(minutes=10)  # a consumer that pauses no longer is expected back
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class Wishes:
         self._response = timedelta(seconds=site.control.response_s)
         self._loosened_at: dict[str, datetime] = {}
         self._q_asked_at: dict[str, datetime] = {}
+        self._idle_since: dict[str, datetime] = {}
 
     def note_changes(self, before: Mapping[str, Cap], now: datetime) -> None:
         for key, cap in self._caps.items():
@@ -53,10 +56,23 @@ class Wishes:
             if cap.q_kvar != (old.q_kvar if old else None):
                 self._q_asked_at[key] = now
 
+    def idle_consumers(self, scene: Scene) -> list[str]:
+        """Capped consumers that have long drawn less than they may, so that a cap holds nothing."""
+        now, assets = scene.fleet.time, self._site.assets
+        self._idle_since = {
+            key: self._idle_since.get(key, now)
+            for key, cap in self._caps.items()
+            if isinstance(assets[key], Load) and key in scene.asset_kva
+            if key not in scene.intended_kw and cap.q_kvar is None
+            if scene.asset_kva[key].real
+            > cap.applied_to(cap.before_kw).real + TOLERANCE * assets[key].rated_kw
+        }
+        return [key for key, since in self._idle_since.items() if now - since >= _LONGEST_PAUSE]
+
     def levers(self, scene: Scene, keys: Collection[str]) -> list[Lever]:
-        """An asset that is silent, halted or does not obey is taken as it is."""
-        levers, fixed = [], scene.fleet.disobedient.keys() | scene.fleet.halted
-        for key in sorted((scene.asset_kva.keys() & keys) - fixed):
+        """An asset that is silent or halted is taken as it is."""
+        levers = []
+        for key in sorted((scene.asset_kva.keys() & keys) - scene.fleet.halted):
             steers_q = self._steers_q(scene, key)
             q_kvar = self.own_kvar(scene, key) if steers_q else scene.asset_kva[key].imag
             wanted_kva = complex(self._wanted_kw(scene, key), q_kvar)
@@ -85,7 +101,7 @@ class Wishes:
         intended_kw = scene.intended_kw.get(key)
         if key not in self._site.renewables:
             if intended_kw is None:
-                return cap.before_kw if cap and cap.range_kw != UNBOUNDED else p_kw
+                return cap.before_kw if cap and cap.bounds_power else p_kw
             return clamp(intended_kw, *device_range_kw(self._site, key, scene.fleet))
         asset = self._site.assets[key]
         wanted_kw = max(scene.fleet.available_kw.get(key, p_kw), p_kw)

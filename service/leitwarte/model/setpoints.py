@@ -56,6 +56,8 @@ class Decision(NamedTuple):
     fallback_kw: float | None
     reason: str
     mandate: str
+    is_limit: bool = False
+    """Whether `p_kw` is a bound that the asset may stay inside, and no target."""
 
 
 class Override(NamedTuple):

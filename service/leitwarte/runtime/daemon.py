@@ -2,12 +2,13 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Container, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from leitwarte.control.arbiter import Arbiter, Claimant
+from leitwarte.control.claims import ProtectiveClaims, name_of
 from leitwarte.control.fixed_limits import FixedLimits
 from leitwarte.control.metering import SlotMeter
 from leitwarte.control.reactive_mode import ReactiveModes
@@ -21,9 +22,11 @@ from leitwarte.model.slots import SLOT
 from leitwarte.runtime.alarms.desk import AlarmDesk
 from leitwarte.runtime.approvals import Approvals, Proposal
 from leitwarte.runtime.clock import Clock, JumpDetector
+from leitwarte.runtime.commands import CommandTracker
 from leitwarte.runtime.forecasts import Forecasts
 from leitwarte.runtime.gate import Gate
 from leitwarte.runtime.health import Health
+from leitwarte.runtime.inbox import Inbox
 from leitwarte.runtime.jobs import Jobs
 from leitwarte.runtime.ledger import Ledger, LedgerError
 from leitwarte.runtime.ledger.holds import Hold
@@ -38,6 +41,7 @@ from leitwarte.runtime.routine import add_routine_jobs
 from leitwarte.runtime.series import KEEPS, SeriesStore
 from leitwarte.runtime.situation import SituationWatch
 from leitwarte.runtime.solver import Solver
+from leitwarte.runtime.threads import LEDGER_THREAD
 from leitwarte.runtime.trader import Trader, open_exchange
 from leitwarte.runtime.trading.wiring import attach_trading
 from leitwarte.runtime.why.recorder import Recorder
@@ -48,6 +52,9 @@ if TYPE_CHECKING:
     from leitwarte.runtime.flexibility import FlexibilityDesk
     from leitwarte.runtime.grid.wiring import GridParts
     from leitwarte.runtime.reactive.desk import ReactiveDesk
+
+
+FIRST_SETPOINTS = "first setpoints"
 
 
 @dataclass
@@ -88,11 +95,18 @@ class Daemon:
         self.alarm_desk.add_jobs(self.jobs)
         self._jumps = JumpDetector(clock)
 
-        self.readings = Readings(site, clock, history, self.urgent.set)
+        self.inbox: Inbox = Inbox(clock, self.jobs, before.inbox if before else None)
+        commands = CommandTracker(site, clock)
+        self.readings = Readings(site, clock, history, commands, self.urgent.set)
         self.series = SeriesStore(site, clock, ledger, alarms, self.request_plan)
         self.forecasts = Forecasts(site, clock, ledger, alarms, self.series, self.request_plan)
+        on_series = self.inbox.open("series", self.series.take_message, is_urgent=False)
         self.links: Links = Links(
-            site, clock, self.readings, self._on_series_message, before.links if before else None
+            site,
+            clock,
+            listener=self.readings,
+            on_series=lambda name, content: on_series(name, content, False),
+            before=before.links if before else None,
         )
         self.health = Health(site, clock, alarms, self.readings, self.links, history, ledger)
         self._watch, self._expectations = FleetWatch(site, ledger.charges()), Expectations(site)
@@ -102,11 +116,15 @@ class Daemon:
         self.levers: Levers = levers
         self.approvals = Approvals(clock, ledger, levers)
         exchange = open_exchange(site)
-        self.gate = Gate(site, self.links.submit, exchange, self.approvals, history)
-        self._steered = ledger.steered()
-        self.gate.inherit(self._steered)
+        self.gate = Gate(
+            site, self.links.submit, exchange, self.approvals, history, ledger, commands
+        )
+        self.jobs.add(FIRST_SETPOINTS, self.gate.send_first_setpoints, is_urgent=True)
+        self._protective = ProtectiveClaims(site)
+        self._warm_at_s = clock.elapsed_s() + site.site.stale_after_s
         self.trader = Trader(site, clock, ledger, exchange, self.gate, alarms, self.request_plan)
-        self.plans = Plans(site, ledger, levers, now)
+        self.overrides = Overrides(site, clock, ledger, self.approvals)
+        self.plans = Plans(site, ledger, levers, self.overrides, now)
         self.situation = SituationWatch(site, self.meter, clock.elapsed_s(), now)
         self.limit_sources = self.situation.limit_sources
         self.solver = Solver(site.planning.deadline_s)
@@ -121,7 +139,6 @@ class Daemon:
             if is_used:
                 proposal = Proposal(standing.mandate, standing.summary, None)
                 self.approvals.propose(standing.mandate, proposal)
-        self.overrides = Overrides(site, clock, ledger, self.approvals)
         self.schedule = Schedule(site, self.plans, self.trader, self.meter)
         self.claimants: list[Claimant] = [levers, limits, self.overrides, self.schedule, modes]
         self.trading = attach_trading(self)
@@ -143,15 +160,20 @@ class Daemon:
         self.why = Recorder(self)
         add_routine_jobs(self)
 
-    def succeed(self, old: "Daemon") -> None:
-        """Takes over what no ledger holds. It cannot fail, and there is no way back."""
+    def succeed(self, old: "Daemon") -> set[str]:
+        """Takes over what no ledger holds. It cannot fail, and there is no way back.
+
+        Returns the steered assets that the old daemon has let go of.
+        """
         self.stats, self.planner.count = old.stats, old.planner.count
         self.readings.succeed(old.readings)
         self.health.succeed(old.health)
-        self.gate.succeed(old.gate, self.clock.now())
+        self._protective.succeed(old._protective)
+        let_go = self.gate.succeed(old.gate, self.clock.now())
         self.links.modbus.succeed(old.links.modbus)
         self.links.mqtt.succeed(old.links.mqtt)
         self.trading.reserve.frequency.latest = old.trading.reserve.frequency.latest
+        return let_go
 
     async def begin(self) -> None:
         """From now on, the broker's connection and the levers call this daemon."""
@@ -161,6 +183,7 @@ class Daemon:
         if before := self.levers.overruled_mode:
             self.warn_if_raised_from(before)
         await self.series.watch_files(wait_until_settled=False)
+        self.inbox.start_waiting()
 
     def warn_if_raised_from(self, before: Mode) -> None:
         if is_raised(before, mode := self.levers.mode):
@@ -180,7 +203,7 @@ class Daemon:
         self._meter(snapshot, fleet, expected_kw)
         self._assess_grid(snapshot, fleet, expected_kw)
         arbiter = self._arbitrate(fleet)
-        self._dispatch(fleet, arbiter)
+        self._dispatch(snapshot, fleet, arbiter)
         self._report(fleet)
         self._start_jobs(fleet, expected_kw)
         self._count_cycle(time.perf_counter() - began_s)
@@ -191,7 +214,9 @@ class Daemon:
         expected_kw: Mapping[str, float] = {}
         with self.alarms.contained("assessment"):
             expected_kw = self._expectations.at(snapshot.time, self.series.current)
-            fleet = self._watch.assess(snapshot, self.gate.asked_kw, expected_kw, self.fleet.halted)
+            fleet = self._watch.assess(
+                snapshot, self.gate.asked_kw, expected_kw, self.fleet.halted, self.gate.limited
+            )
         return self.levers.marked(fleet), expected_kw
 
     def _meter(
@@ -215,22 +240,40 @@ class Daemon:
     def _arbitrate(self, fleet: FleetState) -> Arbiter:
         arbiter = Arbiter(self.site, fleet)
         for claimant in sorted(self.claimants, key=lambda claimant: claimant.rank):
-            with self.alarms.contained(type(claimant).__name__):
-                arbiter.admit(list(claimant.claims(fleet, arbiter)), claimant)
+            with self.alarms.contained(name_of(claimant)):
+                self._protective.admit(claimant, fleet, arbiter)
         return arbiter
 
-    def _dispatch(self, fleet: FleetState, arbiter: Arbiter) -> None:
+    def _dispatch(self, snapshot: Snapshot, fleet: FleetState, arbiter: Arbiter) -> None:
+        with self.alarms.contained("confirmation"):
+            self.gate.commands.observe(snapshot, fleet, lacking_fallback=self.readings.caveats)
         with self.alarms.contained("dispatch"):
             self.gate.repeat(fleet.p_kw.keys() - self.fleet.p_kw.keys())  # back after a silence
             self.fleet, self.decisions = fleet, arbiter.decisions()
-            # An outage may be a false report, and an order to stand still must not wait for it.
-            dead = self.grid.side.watch.dead_assets() - fleet.halted if self.grid else ()
             allowed = arbiter.restricted_to(self.gate.allows)
             decisions = self.decisions if allowed is arbiter else allowed.decisions()
-            if self.gate.send(decisions, fleet.time, fleet.p_kw.keys(), dead):
-                self.jobs.start("bookkeeping")
+            if self.gate.send(decisions, fleet.time, self._releasable(fleet), self._dead(fleet)):
+                self.jobs.start(FIRST_SETPOINTS)
             with self.alarms.contained("explanations"):
                 self.why.note(arbiter, allowed)
+
+    def _releasable(self, fleet: FleetState) -> Container[str]:
+        """The assets of which it is known by now that nothing claims them, if nothing does."""
+        if not self._protective.are_known:
+            return ()
+        return self.site.assets if self.clock.elapsed_s() > self._warm_at_s else fleet.p_kw
+
+    def _dead(self, fleet: FleetState) -> Collection[str]:
+        """An outage may be a false report, and an order to stand still must not wait for it."""
+        return self.grid.side.watch.dead_assets() - fleet.halted if self.grid else ()
+
+    def unconfirmed(self) -> dict[str, str]:
+        """The assets whose command is overdue, with the cause. Those without supply are excused."""
+        fleet, overdue = self.fleet, self.gate.commands.overdue()
+        excused = (
+            {*self._dead(fleet), *(fleet.out_of_service - fleet.p_kw.keys())} if overdue else ()
+        )
+        return {key: cause for key, cause in overdue.items() if key not in excused}
 
     def _report(self, fleet: FleetState) -> None:
         if self.grid:
@@ -238,6 +281,8 @@ class Daemon:
                 self.grid.side.follow_up()
         with self.alarms.contained("health"):
             self.health.check(fleet)
+            self.health.report_lost_messages(self.inbox.refused)
+            self.health.report_unconfirmed(self.unconfirmed())
             self.health.report_left_behind(self.gate.left_behind())
             for key, condition in self.levers.conditions().items():
                 self.alarms.report(key, condition)
@@ -295,10 +340,6 @@ class Daemon:
             self.grid.side.publisher.repeat(self.grid.side.foresight.limits, self.clock.now())
         self.urgent.set()
 
-    def _on_series_message(self, name: str, content: bytes) -> None:
-        self.series.post(name, content)
-        self.jobs.start("series by MQTT")
-
     async def save_state(self) -> None:
         now = self.clock.now()
         self.meter.forget_before(now - KEEPS)
@@ -311,11 +352,9 @@ class Daemon:
         await self.alarm_desk.save()
         with suppress(LedgerError):  # the health check raises its alarm
             await self.levers.save()
-            await asyncio.to_thread(self.ledger.save_state, now, recent, self.fleet.soc)
+            await LEDGER_THREAD.run(self.ledger.save_state, now, recent, self.fleet.soc)
             await self.overrides.save_endings()
             await self.trading.save()
-            if (steered := self.gate.steered) != self._steered:
-                await asyncio.to_thread(self.ledger.save_steered, steered)
-                self._steered = steered
+            await self.gate.record.save()
             if self.grid:
                 await self.grid.side.save()

@@ -59,8 +59,20 @@ class Health:
                 del self._passing_until_s[key]
                 report(key, None)
 
+    def report_lost_messages(self, counts: Mapping[str, int]) -> None:
+        """`counts` are those that the inbox had no room for, by kind."""
+        kinds = ", ".join(f"{count} {kind}" for kind, count in counts.items())
+        message = f"more came at once than can wait, and these are lost: {kinds}"
+        self._on_rise("message-loss", sum(counts.values()), message)
+        message = "the broker has lost the daemon's session, and what was sent while that was away"
+        self._on_rise("message-loss:session", self._links.sessions_lost, message)
+
+    def report_unconfirmed(self, causes: Mapping[str, str]) -> None:
+        message = _listed("a command is not confirmed by", causes)
+        self._alarms.report("unconfirmed", message, causes.keys())
+
     def report_left_behind(self, asset_ids: Collection[str]) -> None:
-        opening = "observe mode sends no release, so a stop or a cap still holds"
+        opening = "observe mode sends no release, so a setpoint, stop or cap may still hold at"
         self._alarms.report("left-behind", _listed(opening, dict.fromkeys(asset_ids)), asset_ids)
 
     def _check_devices(self, fleet: FleetState) -> None:

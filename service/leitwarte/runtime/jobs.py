@@ -1,7 +1,7 @@
 """Work beside the cycle: APScheduler's triggers, judged against the daemon's own clock."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -28,6 +28,8 @@ class _Job:
     work: Work
     trigger: BaseTrigger | None
     grace_s: float | None
+    is_urgent: bool
+    is_paused: bool = False
     due: datetime | None = None
     task: asyncio.Task[None] | None = None
     again: bool = False
@@ -39,7 +41,6 @@ class Jobs:
     def __init__(self, alarms: Alarms) -> None:
         self._alarms = alarms
         self._jobs: dict[str, _Job] = {}
-        self._paused = False
 
     def add(
         self,
@@ -47,9 +48,13 @@ class Jobs:
         work: Work,
         trigger: BaseTrigger | None = None,
         grace_s: float | None = None,
+        is_urgent: bool = False,
     ) -> None:
-        """A job with a trigger also runs at the start. One later than `grace_s` is an alarm."""
-        self._jobs[name] = _Job(work, trigger, grace_s)
+        """A job with a trigger also runs at the start. One later than `grace_s` is an alarm.
+
+        An urgent job is quick, and goes on while a reload waits for the others.
+        """
+        self._jobs[name] = _Job(work, trigger, grace_s, is_urgent)
 
     def start_due(self, now: datetime) -> None:
         for name, job in self._jobs.items():
@@ -66,7 +71,7 @@ class Jobs:
         """Run a job now, or once more after the run that is under way."""
         job = self._jobs[name]
         job.again = True
-        if not self._paused and (job.task is None or job.task.done()):
+        if not job.is_paused and (job.task is None or job.task.done()):
             job.task = asyncio.create_task(self._run(name, job))
 
     def reschedule(self) -> None:
@@ -75,27 +80,35 @@ class Jobs:
             job.due = None
 
     async def idle(self) -> None:
-        while running := [j.task for j in self._jobs.values() if j.task and not j.task.done()]:
-            await asyncio.wait(running)
+        await _finished(self._jobs.values())
 
-    async def stop(self, patience_s: float = 0) -> None:
+    async def stop(self, patience_s: float = 0, keep_urgent: bool = False) -> None:
         """No job starts until `resume`. One that takes longer to finish is cut short, and owed."""
-        self._paused = True
+        jobs = [job for job in self._jobs.values() if not (keep_urgent and job.is_urgent)]
+        for job in jobs:
+            job.is_paused = True
         with suppress(TimeoutError):
             async with asyncio.timeout(patience_s):
-                await self.idle()
-        running = [(job, job.task) for job in self._jobs.values() if job.task]
+                await _finished(jobs)
+        running = [(job, job.task) for job in jobs if job.task]
         for job, task in running:
             job.again |= not task.done()
         await end_tasks(*(task for _, task in running))
 
-    def resume(self) -> None:
-        self._paused = False
-        for name in [name for name, job in self._jobs.items() if job.again]:
-            self.start(name)
+    def resume(self, names: Collection[str] | None = None) -> None:
+        """All jobs, or only those named."""
+        for name in self._jobs if names is None else names:
+            self._jobs[name].is_paused = False
+            if self._jobs[name].again:
+                self.start(name)
 
     async def _run(self, name: str, job: _Job) -> None:
-        while job.again and not self._paused:
+        while job.again and not job.is_paused:
             job.again = False
             with self._alarms.contained(name):
                 await job.work()
+
+
+async def _finished(jobs: Collection[_Job]) -> None:
+    while running := [job.task for job in jobs if job.task and not job.task.done()]:
+        await asyncio.wait(running)

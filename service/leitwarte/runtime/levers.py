@@ -1,6 +1,7 @@
 """The operators' levers: the mode, the emergency stop, local control and assets out of service."""
 
 import asyncio
+import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -16,6 +17,8 @@ from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.ledger import Ledger, LedgerError
 from leitwarte.runtime.ledger.holds import ChosenMode, Hold, HoldRecords, Lever
 from leitwarte.runtime.ledger.records import DAEMON
+from leitwarte.runtime.marks import read_mark, remove_mark, set_mark
+from leitwarte.runtime.threads import LEDGER_THREAD, STOP_THREAD
 
 STOP: Lever = "emergency stop"
 LOCAL: Lever = "local control"
@@ -24,8 +27,9 @@ OUT_OF_SERVICE: Lever = "out of service"
 MANDATE = "lever"
 """An operator's own act, which needs no approval."""
 STOP_MARK = "emergency-stop"
-"""An empty file in `state_dir`, for which even a full disk has room."""
-STOP_WAITS_S = 0.25  # for the ledger
+"""The mark of a stop that the ledger has not taken yet."""
+STOP_WAITS_S = 2.0  # for the disk, before the stop is answered
+_UNSTORED = "it cannot be stored, and would not outlast a restart"
 
 # The mandates of what serves the grid: fixed limits, relief, redispatch, and flexibility, of which
 # its desk lets only the grid operator's caps through.
@@ -46,13 +50,17 @@ class Levers:
         self._lock = asyncio.Lock()
         self._mark = site.site.state_dir / STOP_MARK
         self._saving_stop: asyncio.Task[None] | None = None
+        self._stop_answered_s = math.inf
         self._on_change: Callable[[str], None] = lambda lever: None
         self.local = self.records.holds(LOCAL).get("")
         self.out_of_service = self.records.holds(OUT_OF_SERVICE)
         self.stop = self.records.holds(STOP).get("")
         self.stop_is_saved = self.stop is not None or not self._mark.exists()
-        if not self.stop_is_saved:
-            self.stop = Hold(DAEMON, clock.now(), "pulled while the ledger could not be written")
+        """Whether the ledger says of the stop what is so."""
+        self._is_marked = not self.stop_is_saved
+        if self._is_marked:
+            unsigned = Hold(DAEMON, clock.now(), "pulled while the ledger could not be written")
+            self.stop = read_mark(self._mark, otherwise=unsigned)
         self.chosen = self.records.chosen_mode()
         self._voided: ChosenMode | None = None
         self.overruled_mode: Mode | None = None
@@ -68,12 +76,17 @@ class Levers:
         return self.chosen.mode if self.chosen else self._site.site.mode
 
     @property
+    def stop_is_stored(self) -> bool:
+        """Whether a restart would find the stop as it stands, in the ledger or by its mark."""
+        return self.stop_is_saved or self._is_marked
+
+    @property
     def suspended(self) -> Lever | None:
         """The lever that keeps the daemon from all steering and trading but the grid's."""
         return STOP if self.stop else LOCAL if self.local else None
 
     def permits(self, mandate: str) -> bool:
-        """Whatever the mode says."""
+        """Whether this mandate may pass an emergency stop and local control, in any mode."""
         return not (self.stop or self.local) or mandate.startswith((MANDATE, *_FOR_THE_GRID))
 
     def hold_on(self, asset_id: str) -> tuple[Lever, Hold] | None:
@@ -99,10 +112,13 @@ class Levers:
         """For the alarms, by key."""
         unsent = "; the mode is observe, so nothing is sent" if self.mode == "observe" else ""
         holds = {"emergency-stop": (STOP, self.stop), "local-control": (LOCAL, self.local)}
-        return {
+        found = {
             key: hold and f"{lever} by {hold.actor}: {hold.reason}{unsent}"
             for key, (lever, hold) in holds.items()
         }
+        if not self.stop_is_stored and self._clock.elapsed_s() >= self._stop_answered_s:
+            found["emergency-stop"] = f"{found['emergency-stop']}; {_UNSTORED}"
+        return found
 
     def follow(self, site: Site, on_change: Callable[[str], None]) -> None:
         """An asset that leaves the site file and returns is still out of service."""
@@ -133,7 +149,7 @@ class Levers:
             if mode == self.mode and file_mode is None:
                 return False
             chosen = ChosenMode(mode, file_mode or self._site.site.mode, by)
-            await asyncio.to_thread(self.records.choose_mode, chosen, self.mode, approved)
+            await LEDGER_THREAD.run(self.records.choose_mode, chosen, self.mode, approved)
             before, self.chosen = self.mode, chosen
             self._voided = self.overruled_mode = None
         if mode != before:
@@ -141,24 +157,24 @@ class Levers:
         return mode != before
 
     async def pull_stop(self, by: Hold) -> bool:
-        """A ledger that is full or slow does not hold it up: `save` then catches up."""
-        if self.stop or (self._saving_stop and not self._saving_stop.done()):
-            return False
-        self.stop_is_saved = False
-        self._saving_stop = asyncio.create_task(self._save_stop(by))
+        """It acts at once, whatever the disk does. `stop_is_stored` then says how that went."""
+        if is_new := self.stop is None:
+            self.stop, self.stop_is_saved, self._is_marked = by, False, False
+            self._stop_answered_s = math.inf
+            self._take_effect(STOP)
+        if self._saving_stop is None or self._saving_stop.done() or is_new:
+            self._saving_stop = asyncio.create_task(self._store_stop())
         await asyncio.wait([self._saving_stop], timeout=STOP_WAITS_S)
-        self.stop = by
-        self._take_effect(STOP)
-        return True
+        self._stop_answered_s = self._clock.elapsed_s()
+        return is_new
 
     async def release_stop(self, by: Hold) -> bool:
         await self.save()
         async with self._lock:
             if not self.stop:
                 return False
-            await asyncio.to_thread(self.records.release, STOP, by)
-            self._remove_mark()
-            self.stop = None
+            await STOP_THREAD.run(self._record_release, by)
+            self.stop, self.stop_is_saved = None, True
         self._take_effect(STOP)
         return True
 
@@ -185,33 +201,43 @@ class Levers:
 
     async def save(self) -> None:
         """Records what has taken effect without the ledger. Raises `LedgerError`."""
+        await self._save_stop()
         async with self._lock:
-            if self.stop and not self.stop_is_saved:
-                await asyncio.to_thread(self._record_stop, self.stop)
             if self._voided and self.overruled_mode:
-                await asyncio.to_thread(self.records.choose_mode, self._voided, self.overruled_mode)
+                await LEDGER_THREAD.run(self.records.choose_mode, self._voided, self.overruled_mode)
                 self._voided = self.overruled_mode = None
 
-    async def _save_stop(self, by: Hold) -> None:
-        with suppress(OSError):
-            await asyncio.to_thread(self._mark.touch, 0o600)
+    async def _store_stop(self) -> None:
+        """The mark comes first, because it waits for no other writer."""
+        if self.stop and not self.stop_is_stored:
+            with suppress(OSError):
+                await STOP_THREAD.run(set_mark, self._mark, self.stop)
+                self._is_marked = True
+        with suppress(LedgerError):  # it has its own alarm
+            await self._save_stop()
+
+    async def _save_stop(self) -> None:
         async with self._lock:
-            with suppress(LedgerError):  # it has its own alarm
-                if not self.stop_is_saved:
-                    await asyncio.to_thread(self._record_stop, by)
+            if self.stop and not self.stop_is_saved:
+                await STOP_THREAD.run(self._record_stop, self.stop)
 
     def _record_stop(self, by: Hold) -> None:
-        self.records.pull(STOP, by)
-        self.stop_is_saved = True
-        self._remove_mark()
+        if not self.stop_is_saved:
+            self.records.pull(STOP, by)
+            self.stop_is_saved = True
+        with suppress(OSError):  # the release tries again
+            remove_mark(self._mark)
 
-    def _remove_mark(self) -> None:
-        with suppress(OSError):
-            self._mark.unlink()
+    def _record_release(self, by: Hold) -> None:
+        try:
+            remove_mark(self._mark)
+        except OSError as error:
+            raise LedgerError(f"{self._mark} cannot be removed: {error.strerror}") from None
+        self.records.release(STOP, by)
 
     async def _record(self, lever: Lever, is_pulled: bool, by: Hold, asset_id: str = "") -> None:
         write = self.records.pull if is_pulled else self.records.release
-        await asyncio.to_thread(write, lever, by, asset_id)
+        await LEDGER_THREAD.run(write, lever, by, asset_id)
 
     def _take_effect(self, lever: Lever) -> None:
         self._draw_up_claims()

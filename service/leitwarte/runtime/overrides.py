@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import KeysView, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
 
 from leitwarte.control.arbiter import Arbiter
 from leitwarte.model.errors import InputError
@@ -14,6 +16,20 @@ from leitwarte.model.site import Site
 from leitwarte.runtime.approvals import Approvals, Proposal
 from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.ledger import Ledger, LedgerError
+from leitwarte.runtime.ledger.holds import Hold
+from leitwarte.runtime.ledger.records import DAEMON
+from leitwarte.runtime.marks import read_mark, remove_mark, set_mark
+from leitwarte.runtime.threads import LEDGER_THREAD
+
+ENDED_MARK = "override-ended-"
+"""With an override's number, the mark of an ending that the ledger has not taken yet."""
+_PLANS_REACH = timedelta(days=2)
+
+
+class _Ending(NamedTuple):
+    asset_id: str
+    last_id: int
+    by: Hold
 
 
 class Overrides:
@@ -24,11 +40,19 @@ class Overrides:
     def __init__(self, site: Site, clock: Clock, ledger: Ledger, approvals: Approvals) -> None:
         self._site, self._clock, self._ledger, self._approvals = site, clock, ledger, approvals
         self._by_asset: dict[str, list[Override]] = defaultdict(list)
-        self._unsaved_endings: list[tuple[str, str, datetime]] = []
+        self._unsaved_endings: list[_Ending] = []
         self._saving = asyncio.Lock()
-        for override in ledger.overrides(clock.now()):
+        now = clock.now()
+        self.ended_early = ledger.overrides_ended_early(now - _PLANS_REACH)
+        """Each with its true end. Plans from its time are built around it."""
+        marks = {path.name for path in site.site.state_dir.glob(f"{ENDED_MARK}*")}
+        for override in ledger.overrides(now):
             if override.asset_id in site.assets:
                 self._keep(override)
+            if (mark := self._mark(override.id)).name in marks:
+                by = read_mark(mark, otherwise=Hold(DAEMON, now, ""))
+                self._let_go(ending := _Ending(override.asset_id, override.id, by))
+                self._unsaved_endings.append(ending)
 
     def draft(self, asset_id: str, p_kw: float, q_kvar: float | None, minutes: float) -> Override:
         """An override from now on, checked but neither signed nor recorded."""
@@ -50,23 +74,54 @@ class Overrides:
         actor: str,
     ) -> Override:
         draft = self.draft(asset_id, p_kw, q_kvar, minutes)._replace(reason=reason, actor=actor)
-        override = await asyncio.to_thread(self._ledger.add_override, draft)
+        override = await LEDGER_THREAD.run(self._ledger.add_override, draft)
         self._keep(override)
         return override
 
     async def end(self, asset_id: str, actor: str) -> None:
-        """Letting go commits to nothing, so it does not wait for a ledger that is full."""
-        self._by_asset.pop(asset_id, None)
-        self._approvals.withdraw(f"override of {asset_id}")
-        self._unsaved_endings.append((asset_id, actor, self._clock.now()))
-        with suppress(LedgerError):
-            await self.save_endings()
+        """A mark stands in for a ledger that is full. With neither, it raises and nothing ends."""
+        last_id = max((each.id for each in self.on(asset_id)), default=0)
+        ending = _Ending(asset_id, last_id, Hold(actor, self._clock.now(), ""))
+        try:
+            await LEDGER_THREAD.run(self._record, ending)
+        except LedgerError as error:
+            if not last_id:
+                return
+            try:
+                await LEDGER_THREAD.run(set_mark, self._mark(last_id), ending.by)
+            except OSError:
+                raise LedgerError(f"the override has not ended: {error}") from None
+            self._unsaved_endings.append(ending)
+        self._let_go(ending)
 
     async def save_endings(self) -> None:
+        """Raises `LedgerError`."""
         async with self._saving:
             while self._unsaved_endings:
-                await asyncio.to_thread(self._ledger.end_overrides, *self._unsaved_endings[0])
+                await LEDGER_THREAD.run(self._record, self._unsaved_endings[0])
                 del self._unsaved_endings[0]
+
+    def _record(self, ending: _Ending) -> None:
+        asset_id, last_id, by = ending
+        self._ledger.end_overrides(asset_id, last_id, by.actor, by.since)
+        with suppress(OSError):  # it only repeats what the ledger says
+            remove_mark(self._mark(last_id))
+
+    def _mark(self, override_id: int) -> Path:
+        return self._site.site.state_dir / f"{ENDED_MARK}{override_id}"
+
+    def _let_go(self, ending: _Ending) -> None:
+        """An override that was added while the ending was being stored stays."""
+        key, now = ending.asset_id, ending.by.since
+        overrides = self._by_asset.pop(key, [])
+        self._approvals.withdraw(f"override of {key}")
+        self.ended_early = [
+            *(each for each in self.ended_early if now - each.end < _PLANS_REACH),
+            *(each._replace(end=now) for each in overrides if each.id <= ending.last_id),
+        ]
+        for override in overrides:
+            if override.id > ending.last_id:
+                self._keep(override)
 
     def in_force(self, now: datetime) -> dict[str, Override]:
         found = {}

@@ -1,7 +1,7 @@
 """The plans that the daemon holds, and the claims that follow from them."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 
 from leitwarte.control.arbiter import Arbiter
@@ -9,11 +9,12 @@ from leitwarte.control.metering import SlotMeter
 from leitwarte.control.schedule import SlotSchedule
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
-from leitwarte.model.setpoints import Claim, Rank
+from leitwarte.model.setpoints import Claim, Override, Rank
 from leitwarte.model.site import Site
 from leitwarte.model.slots import local_day, slot_start
 from leitwarte.runtime.ledger import Ledger
 from leitwarte.runtime.levers import Levers
+from leitwarte.runtime.overrides import Overrides
 from leitwarte.runtime.trader import Trader
 
 SHORTEST_CORRECTION_S = 30
@@ -22,8 +23,11 @@ SHORTEST_CORRECTION_S = 30
 class Plans:
     """Each day's latest plan and, for `advise` mode, its latest approved one."""
 
-    def __init__(self, site: Site, ledger: Ledger, levers: Levers, now: datetime) -> None:
-        self._site = site
+    def __init__(
+        self, site: Site, ledger: Ledger, levers: Levers, overrides: Overrides, now: datetime
+    ) -> None:
+        self._site, self._ledger, self._overrides = site, ledger, overrides
+        self._pruned: dict[date, tuple[Plan, Sequence[Override], Plan]] = {}
         self.latest: dict[date, Plan] = {}
         self.approved: dict[date, Plan] = {}
         today = local_day(now, site.zone)
@@ -41,7 +45,19 @@ class Plans:
         day = local_day(now, self._site.zone)
         plan = self.approved.get(day) or self.latest.get(day)
         slot = plan.slots.index(now) if plan else None
-        return None if plan is None or slot is None else (plan, slot)
+        return None if plan is None or slot is None else (self._less_ended_overrides(plan), slot)
+
+    def _less_ended_overrides(self, plan: Plan) -> Plan:
+        """A plan takes an override as given. Once that is ended, it must not carry it on."""
+        if not (ended := self._overrides.ended_early):
+            return plan
+        known = self._pruned.get(plan.day)
+        if known is None or known[0] is not plan or known[1] is not ended:
+            made = self._ledger.plan_time(plan.id)
+            freed = {each.asset_id for each in ended if made and each.start <= made < each.end}
+            pruned = replace(plan, absent=plan.absent | freed) if freed else plan
+            known = self._pruned[plan.day] = plan, ended, pruned
+        return known[2]
 
     def latest_for(self, asset_id: str, start: datetime) -> tuple[Plan, tuple[int, int]] | None:
         """The latest plan that has this asset and slot, and their place in its arrays."""
@@ -51,7 +67,7 @@ class Plans:
         return None
 
     def forget_before(self, day: date) -> None:
-        for plans in (self.latest, self.approved):
+        for plans in (self.latest, self.approved, self._pruned):
             for past in [each for each in plans if each < day]:
                 del plans[past]
 

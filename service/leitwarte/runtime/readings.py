@@ -9,6 +9,7 @@ from leitwarte.model.assets import Asset, Meter
 from leitwarte.model.readings import Snapshot
 from leitwarte.model.site import Site
 from leitwarte.runtime.clock import Clock
+from leitwarte.runtime.commands import CommandTracker
 from leitwarte_adapters.devices import CLOCK_TOLERANCE, Sample
 from leitwarte_adapters.history import History
 
@@ -21,8 +22,14 @@ class Readings:
     """Listens to the protocol adapters. Every reading goes to the history at its own time."""
 
     def __init__(
-        self, site: Site, clock: Clock, history: History, on_urgent: Callable[[], None]
+        self,
+        site: Site,
+        clock: Clock,
+        history: History,
+        commands: CommandTracker,
+        on_urgent: Callable[[], None],
     ) -> None:
+        self._commands = commands
         self._site, self._clock, self._history, self._on_urgent = site, clock, history, on_urgent
         self._stale_after = timedelta(seconds=site.site.stale_after_s)
         self._refusal_lasts = timedelta(seconds=site.site.setpoint_ttl_s)
@@ -56,12 +63,16 @@ class Readings:
         if last and sample.time < last.time <= self._clock.now() + CLOCK_TOLERANCE:
             return
         self.latest[device_id] = sample
+        if device_id in self._commands.lost:
+            self._commands.lost.remove(device_id)
+            self._on_urgent()
         if last and last.p_kw is not None and sample.p_kw is not None:
             step_kw = abs(sample.p_kw - last.p_kw)
             if step_kw > self._urgent_kw.get(device_id, math.inf):
                 self._on_urgent()
 
     def on_answer(self, device_id: str, command_id: str, refusal: str | None) -> None:
+        self._commands.on_answer(device_id, command_id, refusal)
         if refusal is None:
             self._refusals.pop(device_id, None)
             return
@@ -70,10 +81,11 @@ class Readings:
         self._refusals[device_id] = (refusal, self._clock.now())
 
     def on_lost(self, device_id: str, command_id: str, cause: str) -> None:
-        self.on_answer(device_id, command_id, cause)
+        self._commands.on_lost(device_id, command_id, cause)
 
     def on_unverified(self, device_id: str, command_id: str) -> None:
-        self.on_answer(device_id, command_id, None)
+        self._commands.on_unverified(device_id, command_id)
+        self._refusals.pop(device_id, None)
 
     def on_link(self, device_id: str, fault: str | None) -> None:
         _note(self.link_faults, device_id, fault)

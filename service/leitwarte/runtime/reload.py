@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from leitwarte.model.errors import InputError
-from leitwarte.model.site import Site
+from leitwarte.model.site import Site, some_of
 from leitwarte.runtime.daemon import Daemon
 from leitwarte.runtime.errors import BAD_INPUT
 from leitwarte.runtime.host import Host
@@ -20,6 +20,7 @@ from leitwarte.runtime.loading import load_site
 from leitwarte.runtime.threads import LEDGER_THREAD
 
 PATIENCE_S = 10  # for jobs, for requests, and for the last writes to devices that have left
+URGENT_PATIENCE_S = 1  # no cycle runs meanwhile
 
 # What the process has opened once. None stands for the whole table.
 _FIXED = {
@@ -38,14 +39,14 @@ async def reload(host: Host, actor: str) -> dict[str, list[str]]:
         try:
             site = await _edited_site(host)
             changes = _changes(old.site, site)
-            await _replace(host, site, actor, changes)
+            let_go = await _replace(host, site, actor, changes)
         except (*BAD_INPUT, LedgerError) as error:
             old.alarms.report("reload", "; ".join(str(error).splitlines()))
             with suppress(LedgerError):
                 await LEDGER_THREAD.run(old.ledger.note, old.clock.now(), actor, "reload refused")
             raise
         old.alarms.report("reload", None)
-        await _retire(old, host)
+        await _retire(old, host, let_go)
     return changes
 
 
@@ -76,27 +77,30 @@ def _changes(before: Site, after: Site) -> dict[str, list[str]]:
     }
 
 
-async def _replace(host: Host, site: Site, actor: str, changes: dict[str, Any]) -> None:
+async def _replace(host: Host, site: Site, actor: str, changes: dict[str, Any]) -> set[str]:
+    """Returns the steered assets that the old daemon has let go of."""
     old = host.daemon
     try:
-        await old.jobs.stop(PATIENCE_S)
+        await old.jobs.stop(PATIENCE_S, keep_urgent=True)
         try:
             async with asyncio.timeout(PATIENCE_S):
                 await host.until_unused()
         except TimeoutError:
             raise InputError("a request is still being worked on; reload again") from None
         with host.changing(), old.links.mqtt.connection.holding_messages():
+            await old.jobs.stop(URGENT_PATIENCE_S)
             await old.save_state()
             new = Daemon(site, old.clock, old.ledger, old.history, before=old)
             mode_before = old.levers.mode
             await _commit(old, new, actor, changes)
-            new.succeed(old)
+            let_go = new.succeed(old)
             host.daemon = new
             await new.begin()
             new.warn_if_raised_from(mode_before)
     finally:
         host.daemon.jobs.resume()
         old.urgent.set()  # the loop of cycles may be waiting on it
+    return let_go
 
 
 async def _commit(old: Daemon, new: Daemon, actor: str, changes: dict[str, Any]) -> None:
@@ -113,9 +117,17 @@ async def _commit(old: Daemon, new: Daemon, actor: str, changes: dict[str, Any])
         await new.set_mode(mode, Hold(actor, now, "the site file's mode was edited"), mode)
 
 
-async def _retire(old: Daemon, host: Host) -> None:
+async def _retire(old: Daemon, host: Host, let_go: set[str]) -> None:
     with suppress(TimeoutError):
         await asyncio.wait_for(old.links.modbus.drain(), PATIENCE_S)
     await old.links.modbus.close()
     await host.connect()
     await old.solver.stop()
+    now, commands = old.clock.now(), old.gate.commands
+    if out_of_reach := sorted(
+        key
+        for key in let_go.intersection(commands.unsettled)
+        if key in commands.lost or old.readings.quality(key, now) != "good"
+    ):
+        fault = "these were out of reach as they left the site file, and may keep their setpoints"
+        host.daemon.health.event("unconfirmed:removed", f"{fault}: {some_of(out_of_reach)}")

@@ -1,6 +1,5 @@
 """The jobs that every daemon has. Each market adds its own."""
 
-import asyncio
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -10,6 +9,7 @@ from leitwarte.model.slots import SLOT_S
 from leitwarte.runtime.feeds import SeriesFeed
 from leitwarte.runtime.jobs import every
 from leitwarte.runtime.planner import ROUTINE
+from leitwarte.runtime.threads import HISTORY_THREAD
 
 if TYPE_CHECKING:
     from leitwarte.runtime.daemon import Daemon
@@ -39,11 +39,10 @@ def add_routine_jobs(daemon: "Daemon") -> None:
     add("intraday", partial(ask_for_plan, ROUTINE), every(SLOT_S, last_call_s), grace_s)
     add("exchange", daemon.trader.settle_up, every(2))
     add("old orders", daemon.trader.drop_old_orders, every(6 * 3600))
-    add("series by MQTT", series.read_inbox)
     add("series files", series.watch_files, every(1))
     for name in (name for name, settings in site.series.items() if settings.feed):
         add(f"feed {name}", SeriesFeed(site, name, clock, series, daemon.alarms).poll, every(30))
     add("forecasts", daemon.forecasts.keep_up, every(15))
-    add("history", partial(asyncio.to_thread, history.flush), every(1))
-    add("thinning", lambda: asyncio.to_thread(history.thin, clock.now()), every(3600))
+    add("history", partial(HISTORY_THREAD.run, history.flush), every(1))
+    add("thinning", lambda: HISTORY_THREAD.run(history.thin, clock.now()), every(3600))
     add("bookkeeping", daemon.save_state, every(5))

@@ -4,7 +4,6 @@ import asyncio
 import hashlib
 import logging
 import os
-from collections import deque
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import fields
@@ -24,6 +23,7 @@ from leitwarte.runtime.clock import Clock
 from leitwarte.runtime.deliveries import parse_delivery
 from leitwarte.runtime.errors import BAD_INPUT
 from leitwarte.runtime.fleet_table import load_merit_order
+from leitwarte.runtime.inbox import Message
 from leitwarte.runtime.ledger import Arrival, Ledger, LedgerError
 from leitwarte.runtime.series_archive import SeriesArchive
 from leitwarte.runtime.sources import as_series, read_file_series, read_options
@@ -63,7 +63,6 @@ class SeriesStore:
         self._alarms, self._on_news = alarms, on_news
         self._lock = asyncio.Lock()
         self._file_states: dict[str, object] = {}
-        self._inbox: deque[tuple[str, bytes]] = deque(maxlen=100)
         self._digests: dict[tuple[str, str], str] = {}
         self._issued: dict[str, datetime] = {}
         self._archive = SeriesArchive(site, ledger)
@@ -199,21 +198,17 @@ class SeriesStore:
         await self.arrive(name, series, source, issued)
         return series
 
-    def post(self, name: str, content: bytes) -> None:
-        """Note a delivery by MQTT, for `read_inbox`."""
-        self._inbox.append((name, content))
-
-    async def read_inbox(self) -> None:
-        while self._inbox:
-            name, content = self._inbox.popleft()
-            key = f"series:{name}" if name in self._site.series else "series"
-            try:
-                await self.upload(name, content, "mqtt")
-            except BAD_INPUT as error:
-                self._alarms.report(key, f"a series that came by MQTT was refused: {error}")
-            else:
-                self._alarms.report(key, None)
-                self._alarms.report("series", None)
+    async def take_message(self, message: Message) -> None:
+        """A delivery by MQTT. It gets no answer, so a refusal is an alarm."""
+        name = message.subject
+        key = f"series:{name}" if name in self._site.series else "series"
+        try:
+            await self.upload(name, message.payload, "mqtt")
+        except BAD_INPUT as error:
+            self._alarms.report(key, f"a series that came by MQTT was refused: {error}")
+        else:
+            self._alarms.report(key, None)
+            self._alarms.report("series", None)
 
     async def watch_files(self, wait_until_settled: bool = True) -> None:
         """Read each file that has changed. If it is faulty, what was read before stays."""

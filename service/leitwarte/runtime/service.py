@@ -19,7 +19,7 @@ from leitwarte.runtime.lockstep import Lockstep
 from leitwarte.runtime.pacing import notify_systemd, run_in_real_time
 from leitwarte.runtime.reload import reload
 from leitwarte.runtime.state_dir import locked
-from leitwarte.runtime.threads import LEDGER_THREAD
+from leitwarte.runtime.threads import HISTORY_THREAD, LEDGER_THREAD
 from leitwarte.runtime.wiring import influx_settings
 from leitwarte_adapters.history import open_history
 from leitwarte_adapters.tasks import end_tasks
@@ -27,6 +27,7 @@ from leitwarte_adapters.tasks import end_tasks
 log = logging.getLogger(__name__)
 
 LAST_WRITES_S = 10
+LAST_ANSWERS_S = 0.5
 
 Frontend = Callable[[Host], AbstractAsyncContextManager[None]]
 
@@ -41,7 +42,7 @@ async def opened_host(site: Site, clock: Clock, file: Path | None = None) -> Asy
         stack.callback(ledger.close)
         limits = (site.history.retention_days, int(site.history.spool_limit_mb * 1e6))
         history = open_history(site.name, state_dir, influx_settings(site), *limits)
-        stack.push_async_callback(asyncio.to_thread, history.close)
+        stack.push_async_callback(HISTORY_THREAD.run, history.close)
         host = Host(Daemon(site, clock, ledger, history), file)
         await host.daemon.begin()
         yield host
@@ -57,15 +58,30 @@ async def connected(host: Host) -> AsyncIterator[None]:
     finally:
         await host.reloading.acquire()  # for good
         daemon = host.daemon
-        daemon.gate.fall_back_all(daemon.clock.now(), "the daemon stops")
-        daemon.why.end()
-        await daemon.jobs.stop()
-        await daemon.solver.stop()
+        # What comes from now on stays with the broker, for the next start.
+        with daemon.links.mqtt.connection.holding_messages(durable_only=True):
+            await _let_go_of_devices(daemon)
+            closing = host.disconnect(), daemon.links.modbus.close()
+            await asyncio.gather(*closing, return_exceptions=True)
         with suppress(TimeoutError):
-            await asyncio.wait_for(daemon.links.drain(), LAST_WRITES_S)
-        await asyncio.gather(host.disconnect(), daemon.links.modbus.close(), return_exceptions=True)
+            await asyncio.wait_for(daemon.inbox.finish(), LAST_WRITES_S)
+        await daemon.jobs.stop()
         await daemon.save_state()
         await _note(daemon, "stop")
+
+
+async def _let_go_of_devices(daemon: Daemon) -> None:
+    """What stays unconfirmed is owed at the next start."""
+    daemon.gate.fall_back_all(daemon.clock.now(), "the daemon stops")
+    daemon.why.end()
+    await daemon.jobs.stop()
+    await daemon.solver.stop()
+    with suppress(TimeoutError):
+        await asyncio.wait_for(daemon.links.drain(), LAST_WRITES_S)
+    with suppress(TimeoutError):
+        async with asyncio.timeout(LAST_ANSWERS_S):
+            while daemon.gate.commands.awaits_answer():
+                await asyncio.sleep(0.01)
 
 
 async def serve(
@@ -76,6 +92,7 @@ async def serve(
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)
     loop.add_signal_handler(signal.SIGHUP, hung_up.set)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # one from the start-up comes now
     bench = await Lockstep.join(bench_port) if bench_port else None
     async with (
         opened_host(site, bench.clock if bench else WallClock(), site_file) as host,

@@ -96,6 +96,8 @@ STOP_THREAD = Threads("stop", 1)
 """Stores the emergency stop, and nothing else."""
 LEDGER_THREAD = Threads("ledger", 1)
 """Writes to the ledger, in the order in which they were asked for."""
+CALL_THREAD = Threads("calls", 1)
+"""Checks a grid operator's calls and shares them out."""
 HISTORY_THREAD = Threads("history", 1)
 """Writes to the history, and thins it."""
 DECISIONS_THREAD = Threads("decisions", 1)

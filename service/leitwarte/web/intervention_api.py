@@ -48,8 +48,8 @@ async def _by(daemon: TheDaemon, who: Who, wish: Reasoned) -> Hold:
 By = Annotated[Hold, Depends(_by)]
 
 
-def _answer(daemon: Daemon, has_changed: bool) -> Response:
-    return JSONResponse(views.levers(daemon) | {"changed": has_changed})
+def _answer(daemon: Daemon, has_changed: bool, **more: bool) -> Response:
+    return JSONResponse(views.levers(daemon) | {"changed": has_changed, **more})
 
 
 def _may_approve(who: Principal, proposal: Proposal) -> bool:
@@ -92,8 +92,9 @@ async def set_mode(daemon: TheDaemon, who: Who, wish: ModeRequest) -> Response:
 
 @router.post("/emergency-stop")
 async def pull_stop(daemon: TheDaemon, by: By) -> Response:
-    """Hold all assets at zero, at once and until it is released."""
-    return _answer(daemon, await daemon.levers.pull_stop(by))
+    """Hold all assets at zero, at once. Unless it is `stored`, a restart would lift it."""
+    has_changed = await daemon.levers.pull_stop(by)
+    return _answer(daemon, has_changed, stored=daemon.levers.stop_is_stored)
 
 
 @router.post("/emergency-stop/release")

@@ -67,6 +67,7 @@ class _DaemonCollector(Collector):
         yield _metric("cycle_overruns_total", "Cycles that ran into the next", stats.overruns)
         yield _metric("readings_total", "Readings taken in", daemon.readings.counts, "protocol")
         yield _metric("setpoints_total", "Setpoints sent", daemon.gate.counts, "protocol")
+        yield _metric("commands_overdue", "Unconfirmed for too long", len(daemon.unconfirmed()))
         yield _metric("messages_dropped_total", "MQTT messages not used", dropped, "cause")
         yield _metric("broker_connected", "1 while subscribed", mqtt.connection.connected)
         if daemon.grid:

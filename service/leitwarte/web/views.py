@@ -113,7 +113,8 @@ def _device(daemon: Daemon, key: str, quantities: Iterable[str]) -> Json:
         "time": iso(sample.time) if sample else None,
         **{name: getattr(sample, name, None) for name in quantities},
         "fault": readings.link_faults.get(key)
-        or (implausible if key in fleet.implausible else fleet.disobedient.get(key)),
+        or (implausible if key in fleet.implausible else fleet.disobedient.get(key))
+        or daemon.links.mqtt.field_faults.get(key),
         "caveat": readings.caveats.get(key),
     }
 
@@ -122,7 +123,9 @@ def _setpoint(daemon: Daemon, key: str) -> Json | None:
     command = daemon.gate.last_sent.get(key)
     if command is None:
         return None
-    return command._asdict() | {"time": iso(command.time), "expires": iso(command.expires)}
+    state, since, detail = daemon.gate.commands.status(key, daemon.fleet)
+    times = {"time": iso(command.time), "expires": iso(command.expires), "since": iso(since)}
+    return command._asdict() | times | {"state": state, "detail": detail}
 
 
 def _wanted(daemon: Daemon, key: str) -> Json | None:

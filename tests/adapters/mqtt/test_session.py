@@ -6,13 +6,12 @@ import time
 from collections import defaultdict
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
-from functools import partial
 from unittest.mock import Mock
 
 import paho.mqtt.client as paho
 import pytest
 
-from leitwarte_adapters.devices import DeviceListener
+from leitwarte_adapters.devices import Command, DeviceListener
 from leitwarte_adapters.mqtt import BrokerSettings, JsonPath, Layout, MqttDevice, MqttLink
 from leitwarte_adapters.mqtt.inbox import HELD_PER_TOPIC
 from leitwarte_adapters.tasks import end_tasks
@@ -262,8 +261,7 @@ async def test_a_setpoint_that_missed_the_broker_is_reported_and_never_sent_late
     line, sender, tmp_path
 ):
     def submit(command_id):
-        on_lost = partial(site.listener.on_lost, "a", command_id)
-        site.connection.post("a", "leitwarte/s/assets/a/setpoint", command_id, on_lost=on_lost)
+        site.link.submit("a", Command(command_id, NOW, NOW, 1.0, None, None, "test"))
 
     site = Site(line.port, tmp_path)
     async with running(site.connection):

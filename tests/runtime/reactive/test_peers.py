@@ -13,6 +13,7 @@ from leitwarte.runtime.host import Host
 from leitwarte.web import reactive_views
 from leitwarte.web.app import build_app
 from leitwarte_sim.bench.servers import BuiltinBroker
+from tests.support.basics import until
 from tests.support.reactive_loop import (
     PARENT,
     SECRET,
@@ -163,6 +164,10 @@ async def test_an_observing_child_says_nothing(tmp_path):
         assert reactive_views.bids(run.desk, NOON)["own"]["state"] == "unsent"
 
 
+def own_bid(run):
+    return reactive_views.bids(run.desk, NOON)["own"]
+
+
 async def test_a_parent_on_another_broker_gets_the_offer_there(tmp_path):
     with BuiltinBroker(tmp_path) as broker:
         site = market_site(tmp_path, parent=PARENT | {"mqtt": {"url": broker.url}})
@@ -179,13 +184,10 @@ async def test_a_parent_on_another_broker_gets_the_offer_there(tmp_path):
                 assert body["kind"] == "offer"
                 reply = header.model_copy(update={"sender": "peer", "receiver": site.name})
                 sealed = messages.seal(reply, Ack(of=header.id, accepted=True), SECRET)
-                run.daemon.urgent.clear()
                 await client.publish(f"leitwarte/{site.name}/reactive/from/peer", sealed)
-                await run.daemon.urgent.wait()
-            await run.step()
+                await until(lambda: own_bid(run)["state"] == "accepted")
             task.cancel()
             await asyncio.wait([task])
-            assert reactive_views.bids(run.desk, NOON)["own"]["state"] == "accepted"
 
 
 async def test_a_provider_offers_and_reads_its_award_by_http(tmp_path):

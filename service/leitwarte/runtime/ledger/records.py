@@ -91,6 +91,11 @@ class Ledger(Database):
         )
         return unpack_plan(*rows[0]) if rows else None
 
+    def plan_time(self, plan_id: int) -> datetime | None:
+        """When it was stored. It waits for no writer."""
+        rows = self.glance("SELECT created FROM plans WHERE id = ?", plan_id)
+        return _time(rows[0][0]) if rows else None
+
     def plan_count(self, day: date) -> int:
         return int(self.read("SELECT count(*) FROM plans WHERE day = ?", day.isoformat())[0][0])
 
@@ -150,20 +155,29 @@ class Ledger(Database):
         assert number is not None
         return override._replace(id=number)
 
-    def end_overrides(self, asset_id: str, actor: str, now: datetime) -> None:
+    def end_overrides(self, asset_id: str, last_id: int, actor: str, now: datetime) -> None:
+        """Ends the asset's overrides up to that number."""
         with self.transaction() as sql:
             sql.execute(
-                "UPDATE overrides SET end = ?2 WHERE asset = ?1 AND end > ?2 AND start <= ?2",
-                (asset_id, now.timestamp()),
+                "UPDATE overrides SET end = ?2 WHERE asset = ?1 AND end > ?2 AND id <= ?3",
+                (asset_id, now.timestamp(), last_id),
             )
             audit_entry(sql, now, actor, "override ended", asset=asset_id)
 
     def overrides(self, now: datetime) -> list[Override]:
         """Those that have not ended, oldest first, with any that may have replaced them."""
+        return self._overrides("id >= (SELECT min(id) FROM overrides WHERE end > ?)", now)
+
+    def overrides_ended_early(self, since: datetime) -> list[Override]:
+        """Those that an operator has ended since then."""
+        endings = "SELECT time FROM audit WHERE action = 'override ended'"
+        return self._overrides(f"end > ? AND end IN ({endings})", since)
+
+    def _overrides(self, condition: str, time: datetime) -> list[Override]:
         rows = self.read(
             "SELECT id, asset, p_kw, q_kvar, start, end, reason, actor FROM overrides"
-            " WHERE id >= (SELECT min(id) FROM overrides WHERE end > ?) ORDER BY id",
-            now.timestamp(),
+            f" WHERE {condition} ORDER BY id",
+            time.timestamp(),
         )
         return [
             Override(number, asset, p_kw, q_kvar, _time(start), _time(end), reason, actor)
@@ -246,10 +260,10 @@ class Ledger(Database):
                     ),
                 )
 
-    def save_steered(self, asset_ids: Iterable[str]) -> None:
+    def change_steered(self, added: Iterable[str], removed: Iterable[str]) -> None:
         with self.transaction() as sql:
-            sql.execute("DELETE FROM steered")
-            sql.executemany("INSERT INTO steered VALUES (?)", zip(asset_ids))
+            sql.executemany("DELETE FROM steered WHERE asset = ?", zip(removed))
+            sql.executemany("INSERT OR IGNORE INTO steered VALUES (?)", zip(added))
 
     def steered(self) -> set[str]:
         return {asset for (asset,) in self.read("SELECT asset FROM steered")}

@@ -16,6 +16,7 @@ from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import UNBOUNDED, Claim, Rank
 from leitwarte.model.slots import SLOT, slot_start
 from leitwarte.runtime.approvals import Proposal
+from leitwarte.runtime.inbox import Message
 from leitwarte.runtime.jobs import every
 from leitwarte.runtime.ledger import LedgerError
 from leitwarte.runtime.reactive.bidder import Bidder
@@ -30,14 +31,13 @@ from leitwarte.runtime.reactive.store import OWN, Order, Store
 if TYPE_CHECKING:
     from leitwarte.runtime.daemon import Daemon
 
-ROUND, BID, MAIL = "reactive round", "reactive bid", "reactive mail"
+ROUND, BID = "reactive round", "reactive bid"
 _OUTRANKED_KVAR = 0.01
 
 
 def attach_reactive(daemon: "Daemon") -> "ReactiveDesk":
     desk = ReactiveDesk(daemon)
     daemon.claimants.append(desk)
-    daemon.jobs.add(MAIL, desk.read_mail)
     daemon.jobs.add(ROUND, desk.run_round, every(desk.setup.clear_s))
     if desk.bidder:
         daemon.jobs.add(BID, desk.bid, every(desk.setup.clear_s))
@@ -57,9 +57,8 @@ class ReactiveDesk:
         self.setup = setup = Setup(daemon.site, self._side.topologies.normal)
         self.store = store = Store(daemon.ledger, clock.now())
         self.may_send = partial(daemon.gate.allows, setup.mandate)
-        self.post = post = Post(
-            setup, clock, alarms, daemon.links, self.may_send, daemon.urgent.set
-        )
+        receive = daemon.inbox.open("peers' messages", self._take_message)
+        self.post = post = Post(setup, clock, alarms, daemon.links, self.may_send, receive)
         self.gauges = gauges = Gauges(setup, store, clock.now())
         self.buyer = Buyer(setup, store, post, alarms)
         self.bidder: Bidder | None = None
@@ -79,8 +78,6 @@ class ReactiveDesk:
 
     def claims(self, fleet: FleetState, arbiter: Arbiter) -> list[Claim]:
         now, decisions = fleet.time, self._daemon.decisions
-        if self.post.inbox:
-            self._daemon.jobs.start(MAIL)
         for key, q_kvar in self._claimed_kvar.items():
             decided_kvar = decisions[key].q_kvar if key in decisions else None
             if decided_kvar is not None and abs(decided_kvar - q_kvar) > _OUTRANKED_KVAR:
@@ -124,23 +121,18 @@ class ReactiveDesk:
         with suppress(LedgerError):
             await self.bidder.offer(self._emergency())
 
-    async def read_mail(self) -> None:
-        while self.post.inbox:
-            letter = self.post.inbox.popleft()
-            is_ack = isinstance(letter.body, dict) and letter.body.get("kind") == "ack"
-            try:
-                refusal = await self._act_on(letter)
-            except InputError as error:
-                refusal = str(error)
-            except LedgerError:  # without an answer, the sender tries again
-                continue
-            if not is_ack:
-                clearing = (
-                    self.dispatch.clearing if letter.header.id.startswith("setpoint") else None
-                )
-                self.post.answer(
-                    letter.header, refusal, clearing.shortfall_kvar if clearing else None
-                )
+    async def _take_message(self, message: Message) -> None:
+        if (letter := self.post.unseal(message)) is None:
+            return
+        try:
+            refusal = await self._act_on(letter)
+        except InputError as error:
+            refusal = str(error)
+        except LedgerError:  # without an answer, the sender tries again
+            return
+        if not (isinstance(letter.body, dict) and letter.body.get("kind") == "ack"):
+            clearing = self.dispatch.clearing if letter.header.id.startswith("setpoint") else None
+            self.post.answer(letter.header, refusal, clearing.shortfall_kvar if clearing else None)
 
     def terms(self, now: datetime) -> Terms | None:
         """Raises `InputError` if the contract has no tariff for now."""

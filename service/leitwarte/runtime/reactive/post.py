@@ -1,6 +1,5 @@
 """Carries signed messages to and from the parent and the children."""
 
-from collections import deque
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
@@ -12,10 +11,9 @@ from leitwarte.model.errors import InputError
 from leitwarte.model.slots import iso
 from leitwarte.runtime.alarms import Alarms
 from leitwarte.runtime.clock import Clock
+from leitwarte.runtime.inbox import Message
 from leitwarte.runtime.links import Links
 from leitwarte.runtime.reactive.setup import Setup
-
-_MOST_WAITING = 1000
 
 
 class Letter(NamedTuple):
@@ -39,19 +37,18 @@ class Post:
         alarms: Alarms,
         links: Links,
         may_send: Callable[[], bool],
-        on_mail: Callable[[], None],
+        receive: Callable[[str, bytes, bool], None],
     ) -> None:
         self._setup, self._clock, self._alarms = setup, clock, alarms
-        self.may_send, self._on_mail = may_send, on_mail
-        self.inbox: deque[Letter] = deque(maxlen=_MOST_WAITING)
+        self.may_send = may_send
         parent = setup.settings.parent
         peers = [*setup.children, *([parent.id] if parent and not setup.uplink else [])]
         self._connections = dict.fromkeys(peers, links.mqtt.connection)
         for peer in peers:
-            links.mqtt.listen(f"reactive/from/{peer}", partial(self._receive, peer))
+            links.mqtt.listen(f"reactive/from/{peer}", partial(receive, peer))
         if parent and setup.uplink:
             self._connections[parent.id] = uplink = links.mqtt.listen_at(
-                setup.uplink, f"reactive/from/{parent.id}", partial(self._receive, parent.id)
+                setup.uplink, f"reactive/from/{parent.id}", partial(receive, parent.id)
             )
             links.connections.append(uplink)
 
@@ -74,16 +71,18 @@ class Post:
         ack = Ack(of=header.id, accepted=not refusal, reason=reason, shortfall_kvar=shortfall_kvar)
         self.send(header.sender, ack, header.slot, now, now + self._setup.response)
 
-    def _receive(self, peer: str, payload: bytes, _retained: bool) -> None:
+    def unseal(self, message: Message) -> Letter | None:
+        """None if it is not truly from that peer, which is an alarm."""
+        peer = message.subject
         try:
-            secret = self._setup.secrets[peer]
-            header, body = messages.unseal(payload, secret, peer, self._setup.site.name)
+            if (secret := self._setup.secrets.get(peer)) is None:
+                raise InputError("that peer has left the site file")
+            header, body = messages.unseal(message.payload, secret, peer, self._setup.site.name)
         except InputError as error:
             self._alarms.report(f"reactive-message:{peer}", f"a message as {peer} is void: {error}")
-            return
+            return None
         self._alarms.report(f"reactive-message:{peer}", None)
-        self.inbox.append(Letter(header, body, self._clock.now()))
-        self._on_mail()
+        return Letter(header, body, message.arrived)
 
 
 def _topic(sender: str, receiver: str) -> str:

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -25,9 +24,10 @@ from leitwarte.model.slots import SLOT, iso
 from leitwarte.runtime.alarms import Alarms
 from leitwarte.runtime.approvals import Approvals, Proposal
 from leitwarte.runtime.clock import Clock
+from leitwarte.runtime.inbox import Message
 from leitwarte.runtime.ledger import LedgerError
 from leitwarte.runtime.plans import Plans
-from leitwarte.runtime.threads import LEDGER_THREAD
+from leitwarte.runtime.threads import CALL_THREAD, LEDGER_THREAD
 from leitwarte.runtime.trader import Trader
 from leitwarte.runtime.trading.messages import ANSWERS_TOPIC, CallMessage
 from leitwarte.runtime.trading.store import TradingStore
@@ -51,7 +51,6 @@ class CallDesk:
     announce: Callable[[str, bytes], None]
     on_change: Callable[[GridCall], None]
     calls: list[GridCall] = field(init=False)
-    _inbox: deque[tuple[bytes, bool]] = field(default_factory=lambda: deque(maxlen=1000))
     _lock: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     rank = Rank.GRID_ORDER
@@ -92,7 +91,7 @@ class CallDesk:
             if earlier is not None:
                 raise InputError(f"id: {message.id} was sent before with other figures")
             now = self.clock.now()
-            call = await asyncio.to_thread(self._checked, message, now)
+            call = await CALL_THREAD.run(self._checked, message, now)
             cut = [
                 replace(each, end=max(call.start, each.start))
                 for each in self._overlapping(call)
@@ -116,28 +115,23 @@ class CallDesk:
         self.on_change(call)
         return True
 
-    def post(self, payload: bytes, retained: bool) -> None:
-        """Note a message by MQTT, for `read_inbox`."""
-        self._inbox.append((payload, retained))
-
-    async def read_inbox(self) -> None:
-        while self._inbox:
-            payload, retained = self._inbox.popleft()
-            refusal = None
-            try:
-                message = CallMessage.model_validate_json(payload)
-                if retained:
-                    raise InputError("it is retained, and so may be of any age")
-                await self.accept(message, "mqtt")
-            except ValidationError as error:
-                refusal = "; ".join(describe_faults(error, CallMessage, "call")[:3])
-            except (InputError, LedgerError) as error:
-                refusal = str(error)
-            call_id = _id_in(payload)
-            self.report(call_id, refusal)
-            if call_id:
-                answer = {"id": call_id, "accepted": refusal is None, "reason": refusal}
-                self.announce(f"{ANSWERS_TOPIC}/{call_id}", json.dumps(answer).encode())
+    async def take_message(self, message: Message) -> None:
+        """A call by MQTT, which is answered there."""
+        refusal = None
+        try:
+            call = CallMessage.model_validate_json(message.payload)
+            if message.retained:
+                raise InputError("it is retained, and so may be of any age")
+            await self.accept(call, "mqtt")
+        except ValidationError as error:
+            refusal = "; ".join(describe_faults(error, CallMessage, "call")[:3])
+        except (InputError, LedgerError) as error:
+            refusal = str(error)
+        call_id = _id_in(message.payload)
+        self.report(call_id, refusal)
+        if call_id:
+            answer = {"id": call_id, "accepted": refusal is None, "reason": refusal}
+            self.announce(f"{ANSWERS_TOPIC}/{call_id}", json.dumps(answer).encode())
 
     def report(self, call_id: str | None, refusal: str | None) -> None:
         fault = f"the call {call_id or 'without an id'} was refused: {refusal}"

@@ -164,13 +164,9 @@ def attach_trading(daemon: "Daemon") -> Trading:
     daemon.schedule.response = trading.response
     daemon.claimants += [trading.calls, trading.reserve]
 
-    def on_call(payload: bytes, retained: bool) -> None:
-        trading.calls.post(payload, retained)
-        jobs.start("calls")
-
-    daemon.links.mqtt.listen(CALLS_TOPIC, on_call)
-    daemon.links.mqtt.listen(FREQUENCY_TOPIC, trading.reserve.frequency.on_message)
-    jobs.add("calls", trading.calls.read_inbox)
+    on_call = daemon.inbox.open("calls", trading.calls.take_message)
+    daemon.links.mqtt.listen(CALLS_TOPIC, partial(on_call, CALLS_TOPIC))
+    daemon.links.mqtt.listen(FREQUENCY_TOPIC, trading.reserve.frequency.on_message, durable=False)
     jobs.add("gates", trading.watch_gates, every(60))
     jobs.add("schedule", trading.schedules.keep_up, every(300))
     jobs.add("settlement", trading.close_slot, every(SLOT_S))

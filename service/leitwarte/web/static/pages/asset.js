@@ -10,7 +10,15 @@ import { SLOT_MS, ms, near, now } from "../lib/time.js";
 import { may } from "../lib/user.js";
 import { button, card, choices, facts, segments } from "../lib/widgets.js";
 import { series } from "../parts/day.js";
-import { asked, assetRoute, inForce, measured, quality, reasons } from "../parts/devices.js";
+import {
+  arrival,
+  asked,
+  assetRoute,
+  inForce,
+  measured,
+  quality,
+  reasons,
+} from "../parts/devices.js";
 import { holdText, leverButton, outOfService } from "../parts/levers.js";
 import { askOverride, askToEndOverride } from "../parts/override.js";
 import { Why } from "../parts/why.js";
@@ -109,6 +117,7 @@ export class AssetPage {
     );
     const control = facts(
       [t("Setpoint", "Sollwert"), el("strong#setpoint", asked(asset, inForce(asset)))],
+      asset.setpoint && [t("Command", "Befehl"), el("span#arrival", arrival(asset))],
       [t("Reason", "Grund"), reasons(asset)],
       asset.setpoint && [t("Expires", "Gilt bis"), near(asset.setpoint.expires, "second")],
       asset.setpoint && [

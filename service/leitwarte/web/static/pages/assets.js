@@ -6,7 +6,7 @@ import { amperes, count, kvar, kw, perUnit, share } from "../lib/format.js";
 import { t } from "../lib/language.js";
 import { changed, has, param } from "../lib/site.js";
 import { button, card, choices, segments, table } from "../lib/widgets.js";
-import { asked, inForce, measured, quality, reasons, remarks } from "../parts/devices.js";
+import { arrival, asked, inForce, measured, quality, reasons, remarks } from "../parts/devices.js";
 import { assetLink, kindName } from "../parts/words.js";
 
 const PAGE_ROWS = 50;
@@ -31,6 +31,7 @@ const ASSET_COLUMNS = [
   reading(t("Charge", "Ladestand"), "soc", share),
   [t("Reading", "Messwert"), quality],
   [t("Setpoint", "Sollwert"), (asset) => asked(asset, inForce(asset)), "number"],
+  [t("Command", "Befehl"), arrival],
   [t("Reason", "Grund"), reasons, "wide"],
 ];
 

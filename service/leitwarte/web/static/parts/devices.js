@@ -23,8 +23,8 @@ export function quality({ quality, time }) {
 
 export function asked({ kind }, setpoint) {
   if (!setpoint) return "–";
-  const { p_kw, q_kvar } = setpoint;
-  const bound = CAPPED_KINDS.includes(kind) ? "≤ " : "";
+  const { p_kw, q_kvar, is_limit } = setpoint;
+  const bound = CAPPED_KINDS.includes(kind) ? "≤ " : is_limit ? "≥ " : "";
   const active = p_kw == null ? t("free running", "frei") : bound + kw(p_kw);
   return q_kvar == null ? active : `${active}, ${kvar(q_kvar)}`;
 }
@@ -38,7 +38,22 @@ export function inForce({ setpoint }) {
     `fallback: the last setpoint expired at ${at}`,
     `Rückfall: der letzte Sollwert lief um ${at} ab`,
   );
-  return { p_kw: setpoint.fallback_kw, q_kvar: null, reason };
+  return { p_kw: setpoint.fallback_kw, q_kvar: null, is_limit: setpoint.is_limit, reason };
+}
+
+/** Whether the last command has arrived. */
+export function arrival({ setpoint }) {
+  if (!setpoint) return "–";
+  const { state, since, detail } = setpoint;
+  if (state === "confirmed") {
+    return el("span.quiet", { title: detail }, t("confirmed", "bestätigt"));
+  }
+  const sign =
+    state === "failed"
+      ? el("span.sign.red", t("failed", "gescheitert"))
+      : el("span.sign.yellow", t("pending", "ausstehend"));
+  const when = `${t("since", "seit")} ${near(since, "second")}`;
+  return [sign, el("small", detail ? `${when}: ${detail}` : when)];
 }
 
 export function reasons(asset) {

@@ -50,6 +50,11 @@ export const outOfService = (assetRoute) => ({
   ),
 });
 
+const NOT_STORED = t(
+  "in force, but not stored: a restart would lift it",
+  "in Kraft, aber nicht gespeichert: ein Neustart höbe ihn auf",
+);
+
 export const holdText = ({ actor, since, reason }) => `${actor}, ${near(since)}: ${reason}`;
 
 /** It pulls the lever, or releases it if there is a `hold`. `more` may fetch further warnings. */
@@ -67,7 +72,8 @@ export function leverButton(lever, hold, { label, kind, subject, more } = {}) {
       ],
       verb,
       submit: async ({ reason }) => {
-        await act("POST", hold ? `${lever.route}/release` : lever.route, { reason });
+        const answer = await act("POST", hold ? `${lever.route}/release` : lever.route, { reason });
+        if (answer.stored === false) return `${lever.name}: ${NOT_STORED}`;
         return `${lever.name}: ${hold ? t("ended", "beendet") : t("in force", "in Kraft")}`;
       },
     });
