@@ -1,12 +1,13 @@
 """The way into the `leitwarte` command. It imports nothing slow before it has seen to signals."""
 
-import signal
 import sys
+
+from leitwarte.cli.interrupts import hold_back_reloads
 
 
 def main() -> None:
-    if sys.argv[1:2] == ["run"]:  # a reload that is asked for during start-up waits for its end
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+    if sys.argv[1:2] == ["run"]:
+        hold_back_reloads()
 
     from leitwarte.cli import main as command_line
 

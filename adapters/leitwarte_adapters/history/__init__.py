@@ -1,6 +1,6 @@
 """A site's time series, in InfluxDB or in an embedded SQLite file."""
 
-from .history import History, copy_history, open_history, open_reader
+from .history import History, open_history, open_reader
 from .journal import Note, Recalled, recall
 from .points import HistoryReader, HistoryStatus, HistoryUnavailableError
 from .settings import InfluxSettings
@@ -13,7 +13,6 @@ __all__ = [
     "InfluxSettings",
     "Note",
     "Recalled",
-    "copy_history",
     "open_history",
     "open_reader",
     "recall",

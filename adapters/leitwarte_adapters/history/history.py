@@ -1,7 +1,6 @@
 """The buffer between the event loop and a store."""
 
 import logging
-import sqlite3
 import threading
 from collections import deque
 from collections.abc import Mapping
@@ -9,14 +8,12 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from time import monotonic
 
-from .database import copy_database
-from .embedded import HISTORY_FILE, EmbeddedReader, EmbeddedStore
-from .journal import JOURNAL_FILE, Journal
+from .embedded import EmbeddedReader, EmbeddedStore
+from .journal import Journal
 from .points import (
     KEY_TAGS,
     HistoryReader,
     HistoryStatus,
-    HistoryUnavailableError,
     Moment,
     Point,
     Row,
@@ -27,7 +24,7 @@ from .points import (
     to_microseconds,
 )
 from .settings import InfluxSettings
-from .spool import BATCH_POINTS, SPOOL_FILE
+from .spool import BATCH_POINTS
 
 BUFFER_POINTS = 250_000
 FLUSH_BUDGET_S = 2.0
@@ -173,14 +170,3 @@ def open_reader(site: str, state_dir: Path, influx: InfluxSettings | None) -> Hi
     from .influx_server import InfluxServer
 
     return InfluxServer(site, influx)
-
-
-def copy_history(state_dir: Path, target_dir: Path) -> None:
-    """Copy the embedded history, the spool and the journal, each as it was at one moment."""
-    for name in (HISTORY_FILE, SPOOL_FILE, JOURNAL_FILE):
-        try:
-            if (state_dir / name).exists():
-                copy_database(state_dir / name, target_dir / name)
-        except (sqlite3.Error, OSError) as error:
-            message = f"{state_dir / name} cannot be copied to {target_dir}: {error}"
-            raise HistoryUnavailableError(message) from error

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from leitwarte.cli.arguments import SitePath
+from leitwarte.cli.interrupts import hold_back_reloads
 
 
 def run(
@@ -13,6 +14,8 @@ def run(
     bench_port: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run a site until SIGTERM or Ctrl-C; SIGHUP reloads its file. Logs are JSON lines."""
+    hold_back_reloads()
+
     import asyncio
 
     from leitwarte.runtime.loading import load_site

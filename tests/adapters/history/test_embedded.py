@@ -12,7 +12,8 @@ from statistics import fmean
 import pytest
 
 from leitwarte_adapters.errors import BadInputError
-from leitwarte_adapters.history import copy_history, embedded, open_history, open_reader
+from leitwarte_adapters.history import embedded, open_history, open_reader
+from leitwarte_adapters.history.database import copy_database
 
 T0 = datetime(2024, 5, 12, tzinfo=UTC)
 MINUTE = timedelta(minutes=1)
@@ -138,7 +139,8 @@ def test_copies_made_beside_a_writer_hold_whole_flushes_and_so_does_a_kill(tmp_p
         try:
             for copy in copies:
                 daemon.stdout.readline()
-                copy_history(tmp_path, copy)
+                copy.mkdir()
+                copy_database(tmp_path / embedded.HISTORY_FILE, copy / embedded.HISTORY_FILE)
         finally:
             daemon.kill()
     assert [path.name for path in copies[0].iterdir()] == ["history.sqlite"]

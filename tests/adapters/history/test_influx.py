@@ -17,10 +17,11 @@ from leitwarte_adapters.errors import BadInputError
 from leitwarte_adapters.history import (
     HistoryUnavailableError,
     InfluxSettings,
-    copy_history,
     open_history,
     spool,
 )
+from leitwarte_adapters.history.database import copy_database
+from leitwarte_adapters.history.spool import SPOOL_FILE
 from tests.support.basics import free_port, wait_for
 from tests.support.servers import InfluxDB, VictoriaMetrics
 
@@ -117,7 +118,8 @@ def test_a_kill_loses_nothing_that_was_flushed_nor_does_a_backup(tmp_path, down,
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as daemon:
         try:
             wait_for(lambda: int(daemon.stdout.readline()) >= 10)
-            copy_history(tmp_path, tmp_path / "backup")
+            (tmp_path / "backup").mkdir()
+            copy_database(tmp_path / SPOOL_FILE, tmp_path / "backup" / SPOOL_FILE)
         finally:
             daemon.send_signal(signal.SIGKILL)
         last_flushed = max(map(int, daemon.stdout.read().split()), default=10)
