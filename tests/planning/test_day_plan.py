@@ -6,7 +6,7 @@ import pytest
 from leitwarte.model.errors import InputError
 from leitwarte.planning.outcome import NoPlanError, plan_from
 from leitwarte.planning.prepare import study_problem
-from leitwarte.planning.search import Schedules, Solution
+from leitwarte.planning.solution import Schedules, Solution
 from tests.support.sites import (
     BATTERY,
     BIOMASS,

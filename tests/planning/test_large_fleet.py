@@ -13,7 +13,7 @@ from leitwarte.planning.fleet import Situation
 from leitwarte.planning.outcome import plan_from
 from leitwarte.planning.prepare import study_problem
 from leitwarte.planning.problem import THOROUGH
-from leitwarte.planning.search import Schedules, Solution
+from leitwarte.planning.solution import Schedules, Solution
 from leitwarte.planning.solve import solve
 from tests.support.sites import DAY, PV, SLOTS, by_hour, local, make_site, series_of
 from tests.support.yardstick import (

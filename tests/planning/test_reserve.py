@@ -20,7 +20,7 @@ from leitwarte.planning.orders import orders_for, reserve_bids
 from leitwarte.planning.outcome import plan_from
 from leitwarte.planning.prepare import gate_problem, study_problem
 from leitwarte.planning.problem import QUICK, THOROUGH, Effort
-from leitwarte.planning.search import Schedules, Solution
+from leitwarte.planning.solution import Schedules, Solution
 from leitwarte.planning.solve import solve
 from leitwarte.runtime.ledger.packing import pack_plan, unpack_plan
 from tests.planning.test_rest_of_day import SERIES, book_with, replan

@@ -1,5 +1,6 @@
 """`plan`: one day's plan, without running anything."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,6 +12,7 @@ from leitwarte.model.errors import InputError
 if TYPE_CHECKING:
     from leitwarte.model.plan import Plan
     from leitwarte.model.site import Site
+    from leitwarte.planning.problem import Problem
 
 _ASSET_COLUMNS = 6
 _PRODUCT_LABELS = {
@@ -28,6 +30,10 @@ def plan(
     concept: Annotated[
         str | None, typer.Option(help="The operating concept, instead of the site file's.")
     ] = None,
+    write_lp: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write the model, with its names, as an LP file."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Plan one day against the site's prices and forecasts."""
@@ -35,7 +41,7 @@ def plan(
 
     from leitwarte.model.slots import Slots
     from leitwarte.planning.concepts import concept_named, with_concept
-    from leitwarte.planning.errors import InfeasibleError, NoPlanError
+    from leitwarte.planning.errors import InfeasibleError, NoPlanError, SetupError
     from leitwarte.planning.prepare import study_problem
     from leitwarte.planning.problem import THOROUGH
     from leitwarte.runtime.loading import load_site
@@ -54,8 +60,10 @@ def plan(
     for warning in site.warnings():
         tell(f"warning: {warning}")
     try:
+        if write_lp:  # first, since it helps most where there is no plan
+            _write_lp(problem, write_lp, site.planning.deadline_s / 2)
         found = asyncio.run(solve_once(problem, THOROUGH, site.planning.deadline_s))
-    except InfeasibleError as error:
+    except (InfeasibleError, SetupError) as error:
         raise InputError(f"{site_file}: {error}") from None
     except NoPlanError as error:
         tell(f"{site_file}: {error}")
@@ -66,21 +74,31 @@ def plan(
         _print_plan(site, found)
 
 
+def _write_lp(problem: "Problem", path: Path, time_limit_s: float) -> None:
+    from leitwarte.planning.monolithic import write_lp
+    from leitwarte.planning.problem import THOROUGH
+
+    try:
+        write_lp(problem, path, THOROUGH, time_limit_s)
+    except OSError as error:
+        raise InputError(f"--write-lp: {path} cannot be written: {error.strerror}") from None
+
+
 def _print_plan(site: "Site", found: "Plan") -> None:
     columns = {
         "EUR/MWh": [f"{price:.2f}" for price in found.price_eur_per_mwh],
-        "Day-ahead kW": _whole(found.day_ahead_kw.tolist()),
-        "Intraday kW": _whole(found.intraday_kw.tolist()),
-        "Net kW": _whole(found.net_kw.tolist()),
+        "Day-ahead kW": _rounded(found.day_ahead_kw.tolist()),
+        "Intraday kW": _rounded(found.intraday_kw.tolist()),
+        "Net kW": _rounded(found.net_kw.tolist()),
     }
     extras_kw = {"Local": found.local_kw}
     extras_kw |= {_PRODUCT_LABELS[product]: kw for product, kw in found.reserve_kw.items()}
     if found.concept.startswith("redispatch"):
         extras_kw |= {"Redispatch +": found.redispatch_up_kw}
         extras_kw |= {"Redispatch −": found.redispatch_down_kw}
-    columns |= {f"{name} kW": _whole(kw.tolist()) for name, kw in extras_kw.items() if kw.any()}
+    columns |= {f"{name} kW": _rounded(kw.tolist()) for name, kw in extras_kw.items() if kw.any()}
     for key in found.asset_ids[:_ASSET_COLUMNS]:
-        columns[key] = _whole(found.p_kw[found.rows[key]].tolist())
+        columns[key] = _rounded(found.p_kw[found.rows[key]].tolist())
         if soc := found.asset_json(key).get("soc"):
             columns[f"{key} charge"] = [f"{share:.0%}" for share in soc]
     starts = [f"{start.astimezone(site.zone):%H:%M %Z}" for start in found.slots]
@@ -95,5 +113,5 @@ def _print_plan(site: "Site", found: "Plan") -> None:
     print(f"Profit on {found.day}: {found.profit_eur.sum():,.2f} EUR (gap {found.gap:.2%})")
 
 
-def _whole(powers_kw: list[float]) -> list[str]:
+def _rounded(powers_kw: list[float]) -> list[str]:
     return [f"{round(p_kw):,}" for p_kw in powers_kw]

@@ -8,6 +8,7 @@ from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from leitwarte.model.extension import Extension
 from leitwarte.model.fields import (
     AnyCase,
     Name,
@@ -215,6 +216,13 @@ class MarketSettings(Table):
 
 class PlanningSettings(Table):
     deadline_s: Annotated[Number, Field(ge=1, le=3600)] = 90.0
+    solver: Annotated[Name, AnyCase] = "highs"
+    extend: Extension | None = None
+
+    @field_validator("extend", mode="plain")
+    @classmethod
+    def _read_extension(cls, reference: object, info: ValidationInfo) -> Extension:
+        return Extension.read(reference, (info.context or {}).get("folder", Path()))
 
 
 class ControlSettings(Table):

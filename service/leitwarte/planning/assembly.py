@@ -105,6 +105,8 @@ def assemble(
         absent=frozenset(situation.absent),
         notes=tuple(fleet.notes),
         gaps=tuple(gaps),
+        solver=site.planning.solver,
+        extension=site.planning.extend,
     )
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from leitwarte.model.settings import PRODUCTS
 from leitwarte.model.slots import Flags, Floats
-from leitwarte.planning.problem import Duty, Headroom, Store
-from leitwarte.planning.program import Index
+from leitwarte.planning.matrix import Index
+from leitwarte.planning.problem import Headroom, ReserveRequirement, Store
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,15 +102,17 @@ class Bank:
     def ceiling_kwh(self) -> Floats:
         return np.maximum(self.high_kwh, self.start_kwh)
 
-    def may_hold(self, duty: Duty) -> Flags:
-        allowed = self.free & duty.slots
-        if duty.product:
-            allowed &= self.prequalified[:, [PRODUCTS.index(duty.product)]]
+    def may_hold(self, requirement: ReserveRequirement) -> Flags:
+        allowed = self.free & requirement.slots
+        if requirement.product:
+            allowed &= self.prequalified[:, [PRODUCTS.index(requirement.product)]]
         return allowed
 
-    def kwh_per_kw(self, duty: Duty) -> Floats:
-        """The charge, or the room, that stands behind one kW of a duty."""
-        return duty.hold_h * (1 / self.discharge_efficiency if duty.up else self.charge_efficiency)
+    def kwh_per_kw(self, requirement: ReserveRequirement) -> Floats:
+        """The charge, or the room, that stands behind one kW of a requirement."""
+        return requirement.hold_h * (
+            1 / self.discharge_efficiency if requirement.up else self.charge_efficiency
+        )
 
     def inflow_kw(self, p_kw: Floats) -> Floats:
         return -p_kw * np.where(p_kw < 0, self.charge_efficiency, 1 / self.discharge_efficiency)
@@ -125,12 +127,15 @@ class Bank:
         return np.cumsum(np.hstack([self.start_kwh, self.inflow_kw(p_kw) * hours]), axis=1)
 
     def held(
-        self, duties: Iterable[Duty], held_kw: Mapping[Headroom, Floats], up: bool
+        self,
+        requirements: Iterable[ReserveRequirement],
+        held_kw: Mapping[Headroom, Floats],
+        up: bool,
     ) -> tuple[Floats, Floats]:
         """The power and the energy that are held in one direction."""
         power_kw, energy_kwh = np.zeros(self.limit_kw.shape), np.zeros(self.limit_kw.shape)
-        for duty in duties:
-            if duty.up == up and duty.name in held_kw:
-                power_kw += held_kw[duty.name]
-                energy_kwh += held_kw[duty.name] * self.kwh_per_kw(duty)
+        for requirement in requirements:
+            if requirement.up == up and requirement.name in held_kw:
+                power_kw += held_kw[requirement.name]
+                energy_kwh += held_kw[requirement.name] * self.kwh_per_kw(requirement)
         return power_kw, energy_kwh

@@ -11,7 +11,7 @@ from leitwarte.model.slots import Flags, Floats
 from leitwarte.planning.bank import Bank
 from leitwarte.planning.errors import NoPlanError
 from leitwarte.planning.problem import Problem, ReserveVenue, Venue
-from leitwarte.planning.search import Schedules, Solution
+from leitwarte.planning.solution import Schedules, Solution
 
 _TOLERANCE = 1e-4  # as a share of the quantity's own size
 
@@ -21,7 +21,9 @@ class Checker:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._duties = [duty for duty in problem.duties if duty.product]
+        self._requirements = [
+            requirement for requirement in problem.requirements if requirement.product
+        ]
         self._margin_kw = 1e-3 + 1e-6 * float(np.abs(problem.physical_range_kw).max())
 
     def _require(self, holds: ArrayLike, names: Sequence[str], what: str) -> None:
@@ -34,10 +36,10 @@ class Checker:
 
     def _held(self, given: Schedules, allowed: Sequence[Flags], ids: Sequence[str]) -> Schedules:
         held_kw = {}
-        for duty, may in zip(self._duties, allowed, strict=True):
-            kw = given.held_kw[duty.name]
+        for requirement, may in zip(self._requirements, allowed, strict=True):
+            kw = given.held_kw[requirement.name]
             self._require(np.where(may, -kw, np.abs(kw)) <= 1e-3, ids, "prequalification")
-            held_kw[duty.name] = np.where(may & (kw > 1e-7), kw, 0.0)
+            held_kw[requirement.name] = np.where(may & (kw > 1e-7), kw, 0.0)
         return Schedules(given.p_kw, held_kw)
 
     def units(self, given: Schedules) -> Schedules:
@@ -57,14 +59,18 @@ class Checker:
                     abs(kw @ hours - unit.energy_kwh) <= margin, [unit.id], "daily energy"
                 )
 
-        allowed = [np.array([u.may_hold(d) for u in units], bool)[:, None] for d in self._duties]
+        allowed = [
+            np.array([u.may_hold(d) for u in units], bool)[:, None] for d in self._requirements
+        ]
         held_kw = self._held(given, allowed, ids).held_kw
         span_kw, margin_kw = high_kw - low_kw, margin_kw + _TOLERANCE * (high_kw - low_kw)
         stacks_kw = {True: 0 * p_kw, False: 0 * p_kw}
-        for duty in self._duties:
-            stacks_kw[duty.up] += held_kw[duty.name]
-            reach = np.array([unit.reach[duty.speed] for unit in units])[:, None]
-            self._require(stacks_kw[duty.up] <= reach * span_kw + margin_kw, ids, "reserve ramp")
+        for requirement in self._requirements:
+            stacks_kw[requirement.up] += held_kw[requirement.name]
+            reach = np.array([unit.reach[requirement.speed] for unit in units])[:, None]
+            self._require(
+                stacks_kw[requirement.up] <= reach * span_kw + margin_kw, ids, "reserve ramp"
+            )
         self._require(p_kw + stacks_kw[True] <= high_kw + margin_kw, ids, "upward headroom")
         self._require(p_kw - stacks_kw[False] >= low_kw - margin_kw, ids, "downward headroom")
         firm_kw = np.array([unit.firm_share for unit in units])[:, None] * span_kw
@@ -86,9 +92,11 @@ class Checker:
         clipped_kwh = np.clip(stored_kwh, bank.floor_kwh, bank.ceiling_kwh)
         self._require(np.abs(clipped_kwh - stored_kwh)[:, 1:] <= margin_kwh, ids, "state of charge")
 
-        held_kw = self._held(given, [bank.may_hold(duty) for duty in self._duties], ids).held_kw
+        held_kw = self._held(
+            given, [bank.may_hold(requirement) for requirement in self._requirements], ids
+        ).held_kw
         for up, sign, edge_kwh in ((True, 1, bank.low_kwh), (False, -1, bank.high_kwh)):
-            power_kw, energy_kwh = bank.held(self._duties, held_kw, up)
+            power_kw, energy_kwh = bank.held(self._requirements, held_kw, up)
             self._require(sign * p_kw + power_kw <= bank.limit_kw + margin_kw, ids, "headroom")
             room_kwh = np.maximum(sign * (stored_kwh - edge_kwh), 0)
             room_kwh = np.minimum(room_kwh[:, :-1], room_kwh[:, 1:])

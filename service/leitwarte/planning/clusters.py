@@ -8,7 +8,7 @@ import numpy as np
 
 from leitwarte.model.slots import Floats
 from leitwarte.planning.bank import Bank
-from leitwarte.planning.program import Index
+from leitwarte.planning.matrix import Index
 
 
 def shapes_of(bank: Bank) -> Floats:

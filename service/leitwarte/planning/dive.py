@@ -1,4 +1,4 @@
-"""A whole-numbered solution near a program's relaxed optimum, found by rounding and no search."""
+"""An integer solution near a model's relaxed optimum, found by rounding and no search."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from leitwarte.model.slots import Floats
-from leitwarte.planning.program import Index, Program, new_highs
+from leitwarte.planning.matrix import Index, Matrix, new_highs
 
 _AT_ONCE_KW = 1e-6
 _KEEP_BID = 4  # what a bid is worth once it is chosen, in times its price
@@ -16,7 +16,7 @@ _MUCH = 0.01  # of the objective
 _TRIFLE = 5e-6  # of the objective: for less, the other side of a rounding is not tried
 
 
-def stop_burning(
+def forbid_simultaneous_charging(
     highs: Any, flows: Index, values: Floats, rerun: Callable[[], Floats], in_turns: bool = True
 ) -> Floats:
     """Closes one direction wherever a battery charges and discharges at once.
@@ -41,11 +41,11 @@ class _StuckError(Exception):
 
 
 class Dive:
-    """It takes a bounded number of steps, and so has no time limit of its own."""
+    """Rounds integers one at a time. The steps are few, so it has no time limit of its own."""
 
-    def __init__(self, program: Program, gains: Floats, flows: Index) -> None:
-        self._highs, self._blocks = new_highs({}), program.blocks(1)
-        self._gains, self._flows, self._reached = gains, flows, -math.inf
+    def __init__(self, matrix: Matrix, objective: Floats, flows: Index) -> None:
+        self._highs, self._relaxation = new_highs({}), matrix.relaxed()
+        self._objective, self._flows, self._reached = objective, flows, -math.inf
 
     def values(self, bids: Sequence[int], lots: Sequence[int]) -> Floats | None:
         """Bids before lots, and the other way round too if that loses much or gets stuck."""
@@ -53,19 +53,20 @@ class Dive:
         for attempt in (self._bids_first, self._lots_first, self._without_bids):
             if found and attempt == self._without_bids:
                 break
-            self._blocks.load(self._highs, 0, self._gains)
-            relaxed = self._gain()
+            self._relaxation.load(self._highs, self._objective)
+            relaxed = self._optimum()
             with suppress(_StuckError):
                 found.append(attempt(bids, lots))
                 if not bids or self._reached >= relaxed - _MUCH * abs(relaxed):
                     break
-        return max(found, key=self._gains.dot, default=None)
+        return max(found, key=self._objective.dot, default=None)
 
     def around(self, bids: Sequence[int], chosen: Floats, lots: Sequence[int]) -> Floats | None:
         """With the bids as they are in `chosen`, or None if the lots do not fit beside them."""
         columns = np.array(bids, np.int32)
-        self._blocks.load(self._highs, 0, self._gains)
-        self._highs.changeColsBounds(len(bids), columns, *[chosen[columns].round()] * 2)
+        self._relaxation.load(self._highs, self._objective)
+        steps = chosen[columns].round()
+        self._highs.changeColsBounds(len(bids), columns, steps, steps)
         with suppress(_StuckError):
             return self._round_all(lots, self._start())
         return None
@@ -75,7 +76,7 @@ class Dive:
         values = self._round_all(bids, self._start())
         # A bid is dear to give up, but must yield if the lots cannot be met beside it.
         highs.changeColsBounds(len(bids), columns, 0.0 * columns, values[columns].round())
-        highs.changeColsCost(len(bids), columns, _KEEP_BID * self._gains[columns])
+        highs.changeColsCost(len(bids), columns, _KEEP_BID * self._objective[columns])
         return self._lots_first(bids, lots)
 
     def _lots_first(self, bids: Sequence[int], lots: Sequence[int]) -> Floats:
@@ -87,7 +88,7 @@ class Dive:
         return self._round_all(lots, self._start())
 
     def _start(self) -> Floats:
-        return stop_burning(self._highs, self._flows, self._solved(), self._solved)
+        return forbid_simultaneous_charging(self._highs, self._flows, self._solved(), self._solved)
 
     def _round_all(self, columns: Sequence[int], values: Floats) -> Floats:
         for column in columns:
@@ -95,7 +96,9 @@ class Dive:
         return values
 
     def _settled(self, values: Floats) -> Floats:
-        return stop_burning(self._highs, self._flows, values, self._solved, in_turns=False)
+        return forbid_simultaneous_charging(
+            self._highs, self._flows, values, self._solved, in_turns=False
+        )
 
     def _round(self, column: int, values: Floats) -> Floats:
         """To whichever side loses less."""
@@ -103,21 +106,21 @@ class Dive:
         self._highs.changeColBounds(column, nearest, nearest)
         if abs(values[column] - nearest) < 1e-9:
             return values
-        if (gain := self._gain()) < self._reached - _TRIFLE * abs(self._reached):
+        if (optimum := self._optimum()) < self._reached - _TRIFLE * abs(self._reached):
             other = nearest + (1 if values[column] > nearest else -1)
             self._highs.changeColBounds(column, other, other)
-            if self._gain() < gain:
+            if self._optimum() < optimum:
                 self._highs.changeColBounds(column, nearest, nearest)
         return self._solved()
 
-    def _gain(self) -> float:
+    def _optimum(self) -> float:
         if self._highs.getModelStatus().name != "kOptimal":  # as after any change
             self._highs.run()
         solved = self._highs.getModelStatus().name == "kOptimal"
         return self._highs.getObjectiveValue() if solved else -math.inf
 
     def _solved(self) -> Floats:
-        self._reached = self._gain()
+        self._reached = self._optimum()
         if self._reached == -math.inf:
             raise _StuckError
         return np.array(self._highs.getSolution().col_value)

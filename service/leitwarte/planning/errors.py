@@ -7,3 +7,7 @@ class NoPlanError(Exception):
 
 class InfeasibleError(NoPlanError):
     """The assets cannot do what the concept demands. The message names constraint and slots."""
+
+
+class SetupError(NoPlanError):
+    """The site's `solver` or `extend` is at fault. The message names the key and the cause."""

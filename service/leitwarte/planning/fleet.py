@@ -82,7 +82,7 @@ class FleetInputs:
 
     def _add(self, asset: Asset) -> None:
         if asset.id in self._situation.absent:
-            self.units.append(Unit(asset.id, self._zero, self._zero, 0.0))
+            self.units.append(Unit(asset.id, "absent", self._zero, self._zero, 0.0))
         elif isinstance(asset, Battery):
             self.stores.append(self._store(asset))
         elif isinstance(asset, Biomass):
@@ -133,10 +133,13 @@ class FleetInputs:
         held = asset.id in self._situation.held
         sold_kw = available_kw if held else available_kw * self._caution.sold_share
         percent = self._caution.reserve_reliability_percent
+        low_kw, high_kw = self._bounds(asset, self._zero, sold_kw)
         return Unit(
-            asset.id,
-            *self._bounds(asset, self._zero, sold_kw),
-            asset.cost_eur_per_mwh,
+            id=asset.id,
+            kind="renewable",
+            low_kw=low_kw,
+            high_kw=high_kw,
+            cost_eur_per_mwh=asset.cost_eur_per_mwh,
             weather_driven=not held,
             premium_eur_per_mwh=asset.premium_eur_per_mwh,
             products=asset.prequalified,
@@ -151,10 +154,13 @@ class FleetInputs:
         initial_kw = self._situation.initial_kw.get(asset.id, 0.5 * asset.rated_kw)
         ramp_kw = 15 * (asset.ramp_kw_per_min or np.inf)
         ramps = ramp_kw < high - low and asset.id not in self._situation.held
+        low_kw, high_kw = self._bounds(asset, self._zero + low, self._zero + high)
         return Unit(
-            asset.id,
-            *self._bounds(asset, self._zero + low, self._zero + high),
-            asset.cost_eur_per_mwh,
+            id=asset.id,
+            kind="biomass",
+            low_kw=low_kw,
+            high_kw=high_kw,
+            cost_eur_per_mwh=asset.cost_eur_per_mwh,
             ramp_kw_per_slot=ramp_kw if ramps else None,
             initial_kw=min(max(initial_kw, low), high),
             premium_eur_per_mwh=asset.premium_eur_per_mwh,
@@ -194,7 +200,8 @@ class FleetInputs:
     def _load(self, load: Load) -> Unit:
         if load.energy_kwh is None:
             fixed_kw = -self._forecast_kw(load)
-            return Unit(load.id, *self._bounds(load, fixed_kw, fixed_kw), -load.cost_eur_per_mwh)
+            low_kw, high_kw = self._bounds(load, fixed_kw, fixed_kw)
+            return Unit(load.id, "load", low_kw, high_kw, -load.cost_eur_per_mwh)
         runs = self._window(load, self._outlook.slots)
         most = self._limit_kw(load)
         low_kw, high_kw = self._bounds(load, -most * runs, -min(load.min_kw, most) * runs)
@@ -202,7 +209,7 @@ class FleetInputs:
         energy_kwh = float(np.clip(wanted_kwh, low_kw @ self._hours, high_kw @ self._hours))
         if energy_kwh - wanted_kwh > 0.01 * load.energy_kwh:
             self.notes.append(f"{load.id} will get {energy_kwh - wanted_kwh:.0f} kWh too little")
-        return Unit(load.id, low_kw, high_kw, -load.cost_eur_per_mwh, energy_kwh=energy_kwh)
+        return Unit(load.id, "load", low_kw, high_kw, -load.cost_eur_per_mwh, energy_kwh=energy_kwh)
 
     def _window(self, load: Load, slots: Slots) -> Floats:
         zone = self._site.zone

@@ -69,9 +69,14 @@ def nil_bid(plan: Plan, site: Site, prefix: str) -> Order:
     """The record of a choice to trade nothing day-ahead. It makes the day's position zero."""
     closes = Gates.of_day(plan.day, site.market, site.zone).auction_closes
     return Order(
-        *(f"{prefix}-1", "day_ahead", plan.slots.start, plan.slots.end, Decimal(0), Decimal(0)),
-        closes,
-        plan.mandate,
+        id=f"{prefix}-1",
+        market="day_ahead",
+        start=plan.slots.start,
+        end=plan.slots.end,
+        p_kw=Decimal(0),
+        expected_eur_per_mwh=Decimal(0),
+        closes=closes,
+        mandate=plan.mandate,
         simulated=site.market.exchange == "simulated",
     )
 
@@ -106,10 +111,14 @@ def capacity_orders(
         price = max(price, 0.0) * site.market.reserve_bid_factor if as_bid else 0.0
         orders.append(
             Order(
-                *(f"{prefix}-{number}", bid.product, bid.start, bid.end, Decimal(f"{bid.kw:.3f}")),
-                Decimal(f"{price:.6f}").quantize(CENT, ROUND_FLOOR),
-                gates.reserve_closes[bid.product],
-                plan.mandate,
+                id=f"{prefix}-{number}",
+                market=bid.product,
+                start=bid.start,
+                end=bid.end,
+                p_kw=Decimal(f"{bid.kw:.3f}"),
+                expected_eur_per_mwh=Decimal(f"{price:.6f}").quantize(CENT, ROUND_FLOOR),
+                closes=gates.reserve_closes[bid.product],
+                mandate=plan.mandate,
                 simulated=site.market.exchange == "simulated",
             )
         )

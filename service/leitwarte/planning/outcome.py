@@ -17,7 +17,7 @@ from leitwarte.planning.errors import InfeasibleError
 from leitwarte.planning.errors import NoPlanError as NoPlanError
 from leitwarte.planning.money import trade_eur
 from leitwarte.planning.problem import Outlet, Problem
-from leitwarte.planning.search import Schedules, Solution
+from leitwarte.planning.solution import Schedules, Solution
 
 _NOTICED_KW = 0.01
 _NOTICED_KWH = 0.05
@@ -45,7 +45,8 @@ def plan_from(
     for venue, given_kw in zip(problem.venues, solution.trades_kw, strict=True):
         trade_kw = check.trade_kw(venue, given_kw)
         imbalance_kw -= trade_kw
-        trade_kw[np.abs(trade_kw) < venue.least_kw] = 0.0
+        if not solution.keeps_small_trades:
+            trade_kw[np.abs(trade_kw) < venue.least_kw] = 0.0
         sold_kw[venue.outlet] = sold_kw.get(venue.outlet, zero) + trade_kw
         _add(money_eur, trade_eur(venue, trade_kw))
 
@@ -83,8 +84,8 @@ def plan_from(
             for leg in LEGS
             if leg in units.held_kw
         },
-        held_up_kwh=by_asset(0.0, bank.held(problem.duties, stores.held_kw, up=True)[1]),
-        held_down_kwh=by_asset(0.0, bank.held(problem.duties, stores.held_kw, up=False)[1]),
+        held_up_kwh=by_asset(0.0, bank.held(problem.requirements, stores.held_kw, up=True)[1]),
+        held_down_kwh=by_asset(0.0, bank.held(problem.requirements, stores.held_kw, up=False)[1]),
         price_eur_per_mwh=problem.price_eur_per_mwh,
         premium_paid=problem.premium_paid.astype(float),
         money_eur=money_eur,
@@ -127,9 +128,9 @@ def _redispatch_kw(
 ) -> Floats:
     """How far the net power could move for one slot, without touching any reserve."""
     held_kw = 0 * units.p_kw
-    for duty in problem.duties:
-        if duty.up == up and duty.product:
-            held_kw += units.held_kw[duty.name]
+    for requirement in problem.requirements:
+        if requirement.up == up and requirement.product:
+            held_kw += units.held_kw[requirement.name]
     total_kw = np.zeros(problem.slots.count)
     for unit, p_kw, kept_kw in zip(problem.units, units.p_kw, held_kw, strict=True):
         room_kw = unit.high_kw + unit.spare_kw - p_kw if up else p_kw - unit.low_kw
@@ -137,7 +138,7 @@ def _redispatch_kw(
         total_kw += np.maximum(np.minimum(room_kw, reach_kw) - kept_kw, 0)
 
     sign, edge_kwh = (1, bank.low_kwh) if up else (-1, bank.high_kwh)
-    power_kw, energy_kwh = bank.held(problem.duties, stores.held_kw, up)
+    power_kw, energy_kwh = bank.held(problem.requirements, stores.held_kw, up)
     spare_kwh = np.maximum(sign * (stored_kwh[:, :-1] - edge_kwh) - energy_kwh, 0)
     lasting_kw = sign * bank.power_kw(-sign * spare_kwh / problem.hours)
     room_kw = np.minimum(bank.limit_kw - power_kw, lasting_kw) - sign * stores.p_kw

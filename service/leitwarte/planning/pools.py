@@ -42,8 +42,8 @@ def pools_of(problem: Problem) -> list[Pool]:
     for unit in problem.units:
         tied = unit.ramp_kw_per_slot is not None or unit.energy_kwh is not None
         likeness = (
-            (unit.cost_eur_per_mwh, unit.premium_eur_per_mwh, unit.weather_driven),
-            (unit.products, unit.reach, unit.firm_share) if problem.duties else (),
+            (unit.kind, unit.cost_eur_per_mwh, unit.premium_eur_per_mwh, unit.weather_driven),
+            (unit.products, unit.reach, unit.firm_share) if problem.requirements else (),
             tuple(limit.weights.get(unit.id, 0.0) for limit in problem.limits),
         )
         groups[unit.id if tied else likeness].append(unit)

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from leitwarte.model.assets import Battery
+from leitwarte.model.extension import Extension
 from leitwarte.model.limits import PowerLimit
 from leitwarte.model.market import ReserveRules, Rules
 from leitwarte.model.plan import MoneyPart
@@ -23,8 +24,8 @@ REDISPATCH: tuple[Redispatch, ...] = ("redispatch_up", "redispatch_down")
 Headroom = Leg | Redispatch
 
 
-class Duty(NamedTuple):
-    """Something that assets keep headroom for, and in which slots they may."""
+class ReserveRequirement(NamedTuple):
+    """One direction of a reserve, or of redispatch, and the slots in which assets hold it."""
 
     name: Headroom
     product: Product | None
@@ -46,6 +47,8 @@ class Unit:
     """An asset without storage: in each slot, its power lies between two bounds."""
 
     id: str
+    kind: str
+    """Which block models it: a key of `UNIT_BLOCKS`."""
     low_kw: Floats
     high_kw: Floats
     cost_eur_per_mwh: float
@@ -68,8 +71,8 @@ class Unit:
     def span_kw(self) -> Floats:
         return self.high_kw - self.low_kw
 
-    def may_hold(self, duty: Duty) -> bool:
-        return self.reach[duty.speed] > 0 and duty.product in (None, *self.products)
+    def may_hold(self, requirement: ReserveRequirement) -> bool:
+        return self.reach[requirement.speed] > 0 and requirement.product in (None, *self.products)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,26 +154,33 @@ class Problem:
     """Prices and forecasts that are missing."""
     unpriced: tuple[str, ...] = ()
     """The markets that were asked for, but lack a price in some slot and are not traded there."""
+    solver: str = "highs"
+    extension: Extension | None = None
 
     @property
     def position_kw(self) -> Floats:
         return sum(self.booked_kw.values(), self.called_kw)
 
     @cached_property
-    def duties(self) -> tuple[Duty, ...]:
-        """Those that are in play, from the fastest to the slowest."""
+    def requirements(self) -> tuple[ReserveRequirement, ...]:
+        """What the assets keep headroom for, from the fastest to the slowest."""
         needed = {product: kw > 0 for product, kw in self.awarded_kw.items()}
         for venue in self.reserve_venues:
             for block in venue.blocks:
                 needed.setdefault(venue.product, np.zeros(self.slots.count, bool))[block] = True
-        duties = [
-            Duty(leg, product, self.rules.reserve(product).hold_minutes / 60, needed[product])
+        requirements = [
+            ReserveRequirement(
+                leg, product, self.rules.reserve(product).hold_minutes / 60, needed[product]
+            )
             for leg in LEGS
             if (product := PRODUCT_OF[leg]) in needed and needed[product].any()
         ]
         wanted = (self.goal, *self.incentive_eur_per_mw_h, *self.least_redispatch_kw)
         always = np.ones(self.slots.count, bool)
-        return (*duties, *(Duty(n, None, SLOT_H, always) for n in REDISPATCH if n in wanted))
+        return (
+            *requirements,
+            *(ReserveRequirement(n, None, SLOT_H, always) for n in REDISPATCH if n in wanted),
+        )
 
     @cached_property
     def physical_range_kw(self) -> tuple[Floats, Floats]:

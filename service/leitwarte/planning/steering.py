@@ -9,30 +9,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from leitwarte.model.slots import Flags, Floats
-from leitwarte.planning.program import Index
+from leitwarte.planning.matrix import Index
 
 # When a battery misses its target by all its rating, a price moves by this many times its usual
 # level, over the root of the number of batteries still to come.
 POWER_STEP = 0.3
 POSITION_STEP = 2.5  # where no market is open to take a miss
-DUTY_STEP = 0.6
+RESERVE_STEP = 0.6
 
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    duties: Floats
-    """What a kW earns in each slot: a row for power, then one for each duty."""
+    given: Floats
+    """What a kW earns in each slot: a row for power, then one for each requirement."""
     limits: Floats
     """What a kW costs in each of the shared limits."""
 
     def for_battery(self, weights: Floats) -> Floats:
-        own = self.duties.copy()
+        own = self.given.copy()
         own[0] -= weights @ self.limits
         return own
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
+class Target:
     """What the batteries that are still to come should do."""
 
     plans: Floats
@@ -46,42 +46,44 @@ class Aim:
 
 
 class Steering:
+    """Holds the prices, and moves them after each battery's answer."""
+
     def __init__(self, prices: Prices, rated_kw: Floats, weights: Floats, closed: Flags) -> None:
-        self.prices = Prices(prices.duties.copy(), prices.limits.copy())
+        self.prices = Prices(prices.given.copy(), prices.limits.copy())
         self._rated_kw, self._weights = rated_kw, weights
-        sizes = np.abs(prices.duties)
+        sizes = np.abs(prices.given)
         self._level = sizes[0].mean() + 0.1
-        self._steps = DUTY_STEP * (sizes + sizes.mean(axis=1, keepdims=True) + 0.1 * self._level)
+        self._steps = RESERVE_STEP * (sizes + sizes.mean(axis=1, keepdims=True) + 0.1 * self._level)
         self._steps[0] = np.where(closed, POSITION_STEP, POWER_STEP) * self._level
 
-    def aim_at(self, aim: Aim, rows: Index, kept_kw: float) -> None:
+    def aim_at(self, target: Target, rows: Index, kept_kw: float) -> None:
         """`rows` are to come, and then batteries of `kept_kw` that make up for a small miss."""
-        self._aim, self._entries = aim, np.maximum(np.bincount(aim.products.ravel()), 1)
+        self._target, self._entries = target, np.maximum(np.bincount(target.products.ravel()), 1)
         self._rest_kw = float(self._rated_kw[rows].sum()) + kept_kw / 2
         self._rest_squares = self._rated_kw[rows] @ self._weights[rows] ** 2
-        self._owed_kw, self._spare_kw = np.zeros(aim.products.shape), aim.spare_kw.copy()
-        self._wanted = self.prices.duties.copy()
+        self._owed_kw, self._spare_kw = np.zeros(target.products.shape), target.spare_kw.copy()
+        self._wanted = self.prices.given.copy()
         self._block_prices = self._by_block(np.maximum(self._wanted[1:], 0))
         self._shift = np.zeros(len(self._block_prices))
 
     def learn(self, row: int, done_kw: Floats) -> None:
-        aim, rated_kw = self._aim, self._rated_kw[row]
+        target, rated_kw = self._target, self._rated_kw[row]
         if not rated_kw:
             return
-        missed_kw = done_kw - rated_kw * aim.plans[aim.cluster[row]]
+        missed_kw = done_kw - rated_kw * target.plans[target.cluster[row]]
         for number in np.flatnonzero(self._weights[row]).tolist():
             self._learn_limit(number, self._weights[row, number], rated_kw, missed_kw[0])
-        taken_kw = np.bincount(aim.products.ravel(), missed_kw.ravel()) / self._entries
+        taken_kw = np.bincount(target.products.ravel(), missed_kw.ravel()) / self._entries
         taken_kw[0] = 0.0
-        missed_kw -= taken_kw[aim.products]
+        missed_kw -= taken_kw[target.products]
         share = min(rated_kw / self._rest_kw, 0.999)
         over = (missed_kw - share * self._owed_kw) / rated_kw
         self._wanted -= self._steps * math.sqrt(share) * over
         self._owed_kw -= missed_kw
         self._rest_kw *= 1 - share
-        self.prices.duties[0] = self._wanted[0]
+        self.prices.given[0] = self._wanted[0]
         if len(self._wanted) > 1:
-            self.prices.duties[1:] = self._duty_prices()
+            self.prices.given[1:] = self._reserve_prices()
 
     def _learn_limit(self, number: int, weight: float, rated_kw: float, missed_kw: Floats) -> None:
         share = min(rated_kw * weight**2 / self._rest_squares[number], 0.999)
@@ -92,9 +94,9 @@ class Steering:
         self._spare_kw[number] -= weight * missed_kw
         self._rest_squares[number] *= 1 - share
 
-    def _duty_prices(self) -> Floats:
+    def _reserve_prices(self) -> Floats:
         """The nearest prices that are not negative and add up to what each block pays."""
-        wanted, blocks = self._wanted[1:], self._aim.products[1:]
+        wanted, blocks = self._wanted[1:], self._target.products[1:]
         for _ in range(2):  # Newton steps, from the last battery's shift
             prices = np.maximum(wanted - self._shift[blocks], 0)
             excess = self._by_block(prices) - self._block_prices
@@ -103,4 +105,4 @@ class Steering:
         return np.maximum(wanted - self._shift[blocks], 0)
 
     def _by_block(self, values: Floats) -> Floats:
-        return np.bincount(self._aim.products[1:].ravel(), values.ravel(), 1).astype(float)
+        return np.bincount(self._target.products[1:].ravel(), values.ravel(), 1).astype(float)

@@ -14,14 +14,23 @@ from leitwarte.runtime import wiring
 from leitwarte.runtime.alarms.senders import check_channels
 from leitwarte.runtime.errors import BAD_INPUT
 from leitwarte.runtime.fleet_table import load_merit_order
+from leitwarte.runtime.planning_check import check_planning
 from leitwarte.runtime.sources import open_feeds, read_file_series
 from leitwarte.runtime.tls import server_context
 from leitwarte_adapters.files import read_records, read_text
 from leitwarte_adapters.modbus import parse_link
 
 _TEXT_COLUMNS = {
-    *("id", "kind", "bus", "element", "link", "register_map"),
-    *("forecast", "window", "q_mode", "home_load"),
+    "id",
+    "kind",
+    "bus",
+    "element",
+    "link",
+    "register_map",
+    "forecast",
+    "window",
+    "q_mode",
+    "home_load",
 }
 _NUMBER_COLUMNS = {key for model in ASSET_TYPES.values() for key in model.model_fields}
 _NUMBER_COLUMNS -= _TEXT_COLUMNS
@@ -79,6 +88,8 @@ def load_site(path: Path, with_connections: bool = True) -> Site:
             if series.feed and with_connections:
                 open_feeds(site, name)
     _check_modbus(site, path, faults)
+    with _collected(faults, f"{path}: "):
+        check_planning(site.planning)
     for read_model in (load_merit_order, grid_warnings):
         with _collected(faults, f"{path}: "):
             read_model(site)

@@ -19,7 +19,7 @@ from leitwarte.planning.solve import solve
 from leitwarte.studies.backtest.actuals import actual_kw
 from leitwarte.studies.backtest.figures import Figures, day_figures
 from leitwarte.studies.backtest.inputs import DayInputs
-from leitwarte.studies.backtest.trading import TIME_LIMIT_S, through_gates, with_foresight
+from leitwarte.studies.backtest.trading import through_gates, time_limit_s, with_foresight
 
 State = dict[str, float]
 """By asset: a battery's charge, or a slow plant's power. What is missing is as in the site file."""
@@ -78,7 +78,7 @@ def _schedule_and_deliver(site: Site, inputs: DayInputs, start: Midnight) -> Day
         schedule = with_foresight(site, inputs, real)
     plan = schedule.plan
     delivery = delivery_problem(schedule.problem, plan, actual_kw(site, inputs, plan))
-    delivered = solve(delivery, THOROUGH, TIME_LIMIT_S)
+    delivered = solve(delivery, THOROUGH, time_limit_s(site))
     figures = day_figures(site, plan, delivered, inputs.of("imbalance"))
     figures["rejected_bids"] = schedule.rejected_bids
     end = Midnight(_final_state(site, plan), _final_state(site, delivered))

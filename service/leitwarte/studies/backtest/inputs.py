@@ -53,7 +53,8 @@ class DayInputs:
     @cached_property
     def digest(self) -> str:
         found = hashlib.sha256(f"{self.slots}{[view.markets for view in self.gates]}".encode())
-        for table in (self.values, *(each for view in self.gates for each in view[1:])):
+        estimates = (each for view in self.gates for each in (view.price, view.worth))
+        for table in (self.values, *estimates):
             found.update(json.dumps(sorted(table)).encode())
             for key in sorted(table):
                 found.update(np.asarray(table[key]).tobytes())
@@ -98,10 +99,15 @@ def _gates(site: Site, day: date, values: Mapping[str, Floats]) -> dict[datetime
 
 def site_digest(site: Site) -> str:
     """Of all in the site file that can change a day's result. Paths and addresses cannot."""
-    parts = [
+    parts: list[object] = [
         site.site.timezone,
         site.market.model_dump(exclude={"concept", "exchange", "exchange_dir"}),
         [asset.model_dump(exclude={"link", "register_map"}) for asset in site.assets.values()],
         {name: (each.capacity_kw, each.per_asset) for name, each in site.series.items()},
     ]
+    # Only where they are set, so that days kept without them stay valid.
+    if site.planning.solver != "highs":
+        parts.append([site.planning.solver, site.planning.deadline_s])
+    if extension := site.planning.extend:
+        parts.append([extension.function, extension.source])
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()

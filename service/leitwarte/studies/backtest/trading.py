@@ -24,8 +24,10 @@ from leitwarte.planning.solve import solve
 from leitwarte.planning.venues import premium_paid, whole_day_venue
 from leitwarte.studies.backtest.inputs import DayInputs, GateView
 
-# The search is meant to stop by its count of nodes, which is the same on any machine.
-TIME_LIMIT_S = 3600.0
+
+def time_limit_s(site: Site) -> float:
+    """HiGHS stops by its count of nodes, which is the same on any machine. Others need a time."""
+    return 3600.0 if site.planning.solver == "highs" else site.planning.deadline_s / 2
 
 
 class Schedule(NamedTuple):
@@ -38,7 +40,7 @@ class Schedule(NamedTuple):
 
 def with_foresight(site: Site, inputs: DayInputs, situation: Situation) -> Schedule:
     problem = study_problem(site, inputs.series(), inputs.day, situation, price_gaps=True)
-    plan = solve(problem, THOROUGH, TIME_LIMIT_S)
+    plan = solve(problem, THOROUGH, time_limit_s(site))
     return Schedule(problem, plan, plan.gap)
 
 
@@ -57,7 +59,7 @@ def through_gates(site: Site, inputs: DayInputs, expected: Situation, real: Situ
             site, inputs.series(view), inputs.day, situation, view.markets, traded=traded
         )
         effort = QUICK if problem.committed else THOROUGH  # as the daemon corrects a position
-        plan = solve(replace(problem, insists=last), effort, TIME_LIMIT_S)
+        plan = solve(replace(problem, insists=last), effort, time_limit_s(site))
         bids = reserve_bids(plan, problem)
         won = list(_awarded(bids, problem, view, inputs))
         awards += won
@@ -88,7 +90,8 @@ def _awarded(
 ) -> Iterator[Award]:
     """Pay-as-cleared bids take any price. The others ask the estimate, and lose if it is above."""
     for bid in bids:
-        block = slice(*((edge - inputs.slots.start) // SLOT for edge in (bid.start, bid.end)))
+        first, end = ((edge - inputs.slots.start) // SLOT for edge in (bid.start, bid.end))
+        block = slice(first, end)
         published = float(inputs.of(bid.product)[block].mean())
         if problem.rules.reserve(bid.product).pricing == "pay-as-cleared":
             yield replace(bid, eur_per_mw_h=published)

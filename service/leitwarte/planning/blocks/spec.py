@@ -1,0 +1,65 @@
+"""What a block of the model is: a function that defines it, and the numbers that go into it.
+
+The function gets an empty Pyomo block that has the set `slots`, from 0, and the input `hours`, the
+length of each slot. It sees no numbers, so its block is compiled once and serves any day:
+
+- Every number that can differ between assets or days is an `Input`.
+- An integer as the last index of a component is a slot, negative before the first.
+  Other indices are names.
+- What belongs to a slot refers to no later one. A shorter day is then the first slots of a longer.
+- It adds to the objective through the expressions that `objective.py` names.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from numpy.typing import ArrayLike
+from pyomo.core import Param, RangeSet, Reals
+
+Block = Any
+Key = str | tuple[str, str]
+"""A component's name, with its first index if that is a name: ("held_kw", "fcr_up")."""
+
+Input = partial(Param, mutable=True, within=Reals, initialize=0.0)
+SIGN = {"up": 1, "down": -1}
+
+
+@dataclass(frozen=True, eq=False)
+class BlockSpec:
+    """`count` blocks of one structure. Inputs broadcast to a row for each, over the slots."""
+
+    define: Callable[..., None]
+    inputs: Mapping[Key, ArrayLike]
+    structure: Mapping[str, Hashable] = field(default_factory=dict)
+    """Keyword arguments for `define`. Each combination of them is compiled once."""
+    count: int = 1
+
+    @property
+    def signature(self) -> Hashable:
+        """Equal for blocks that differ only in their inputs."""
+        return self.define, tuple(self.structure.items())
+
+    def build(self, block: Block, slot_count: int) -> None:
+        """Defines the components in `block`, with the inputs still empty."""
+        block.slots = RangeSet(0, slot_count - 1)
+        block.hours = Input(block.slots)
+        self.define(block, **self.structure)
+
+
+def members_of(block: Block, kind: type) -> dict[Key, dict[int | None, Any]]:
+    """A block's variables, say, by key and then by slot. One without a slot is under None."""
+    found: dict[Key, dict[int | None, Any]] = {}
+    for component in block.component_objects(kind):
+        for index, member in component.items():
+            names = [] if index is None else list(index) if isinstance(index, tuple) else [index]
+            slot = names.pop() if names and isinstance(names[-1], int) else None
+            key = (component.local_name, *names) if names else component.local_name
+            found.setdefault(key, {})[slot] = member
+    return found
+
+
+def of_side(reserves: Iterable[str], side: str) -> list[str]:
+    """Those of one direction, among names such as "fcr_up"."""
+    return [name for name in reserves if name.endswith(side)]
