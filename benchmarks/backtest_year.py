@@ -17,15 +17,15 @@ import numpy as np
 import pyomo.environ as pyo
 
 from benchmarks.harness import scratch
+from leitwarte.features.forecasts.sources import load_series
 from leitwarte.forecast.outlook import Outlook
+from leitwarte.kernel.loading import load_site
 from leitwarte.model.settings import CONCEPTS
 from leitwarte.model.slots import Slots
 from leitwarte.planning.concepts import with_concept
 from leitwarte.planning.prepare import study_problem
 from leitwarte.planning.problem import THOROUGH
 from leitwarte.planning.solve import solve
-from leitwarte.runtime.loading import load_site
-from leitwarte.runtime.sources import load_series
 from tests.support.basics import ROOT, leitwarte
 
 SAMPLE = [date(2024, month, 15) for month in (2, 4, 6, 8)]

@@ -25,8 +25,8 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import generated_fleet, resting, scratch
+from leitwarte.kernel.ledger import LEDGER_FILE, Ledger
 from leitwarte.model.slots import Slots
-from leitwarte.runtime.ledger import LEDGER_FILE, Ledger
 from leitwarte_adapters.history import open_history
 from tests.support.running import PahoDevices, RunningSite, midday_zone
 from tests.support.servers import Mosquitto

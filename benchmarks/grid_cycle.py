@@ -13,9 +13,9 @@ from typing import Any
 
 import tomli_w
 
-from leitwarte.runtime.clock import SteppedClock
-from leitwarte.runtime.loading import load_site
-from leitwarte.runtime.service import opened_host
+from leitwarte.kernel.clock import SteppedClock
+from leitwarte.kernel.loading import load_site
+from leitwarte.kernel.service import opened_host
 from leitwarte_adapters.devices import Sample
 
 CODE = "1-MVLV-rural-all-2-sw"

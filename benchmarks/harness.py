@@ -14,9 +14,9 @@ from typing import Any
 
 import psutil
 
+from leitwarte.kernel.ledger import LEDGER_FILE, Ledger
 from leitwarte.model.market import Fill, Order
 from leitwarte.model.slots import SLOT
-from leitwarte.runtime.ledger import LEDGER_FILE, Ledger
 from tests.support.running import RunningSite, slots_around_now
 from tests.support.servers import Mosquitto
 from tests.support.sites import series_csv

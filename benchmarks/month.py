@@ -11,10 +11,10 @@ from pathlib import Path
 import psutil
 
 from benchmarks.harness import scratch
+from leitwarte.bench import example
+from leitwarte.bench.field import simulated_field, site_document, write_site
+from leitwarte.kernel.loading import load_site
 from leitwarte.model.slots import Slots
-from leitwarte.runtime.loading import load_site
-from leitwarte.studies import example
-from leitwarte.studies.field import simulated_field, site_document, write_site
 from leitwarte_sim.bench.daemon_process import DaemonProcess
 from leitwarte_sim.bench.rig import Rig
 from leitwarte_sim.clock import FieldClock

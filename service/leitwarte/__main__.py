@@ -2,7 +2,7 @@
 
 import sys
 
-from leitwarte.cli.interrupts import hold_back_reloads
+from leitwarte.cli.signals import hold_back_reloads
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ import openpyxl
 import pandapower as pp
 import pytest
 
-from leitwarte.runtime.grid_source import load_network
+from leitwarte.features.grid.source import load_network
 from leitwarte_adapters.errors import BadInputError
 from leitwarte_adapters.grids import as_pandapower, from_pandapower, parse_grid, read_grid
 from tests.support import grids
@@ -143,7 +143,7 @@ def test_a_workbook_may_have_titles_gaps_and_hidden_sheets(tmp_path):
 def test_reading_a_file_imports_no_pandapower(tmp_path):
     path = grids.write_json(grids.area_net(), tmp_path / "grid.json")
     script = (
-        "import pathlib, sys; from leitwarte.runtime.grid_source import load_network;"
+        "import pathlib, sys; from leitwarte.features.grid.source import load_network;"
         "load_network(pathlib.Path(sys.argv[1])); sys.exit('pandapower' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script, path]).returncode == 0

@@ -9,11 +9,11 @@ import tomli_w
 
 from leitwarte.billing.invoices import month_of
 from leitwarte.billing.metering import held_energies
+from leitwarte.drivers.wiring import influx_settings
+from leitwarte.features.billing import MonthSoFar, load_contract
+from leitwarte.kernel.loading import load_site
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import SLOT, Slots
-from leitwarte.runtime.billing import MonthSoFar, load_contract
-from leitwarte.runtime.loading import load_site
-from leitwarte.runtime.wiring import influx_settings
 from leitwarte_adapters.history import open_history
 from tests.support.billing import ENERGIES, NOW, billed, csv, findings, rows, write_contract
 from tests.support.servers import InfluxDB

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from leitwarte.billing.pricing import Stretch, charge
 from leitwarte.billing.tariffs import SWISSGRID, Terms
+from leitwarte.features.billing import load_contract
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import Slots
-from leitwarte.runtime.billing import load_contract
 from tests.support.billing import NOW, REFERENCE, billed, csv, findings, rows, write_contract
 
 HALF = {"valid_from": date(2011, 1, 1), "price_per_mvarh": 10, "currency": "EUR", "free_ratio": 0.5}

@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 
 from leitwarte.billing.contract_file import parse_contract
 from leitwarte.cli.main import app
+from leitwarte.features.billing.invoices import page
 from leitwarte.model.errors import InputError
-from leitwarte.studies.invoices import page
 from tests.support.basics import ROOT, leitwarte
 from tests.support.billing import csv, rows, write_contract
 from tests.support.servers import require_program

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from leitwarte.runtime.loading import load_site
+from leitwarte.kernel.loading import load_site
 from leitwarte_adapters.history import open_history
 from tests.support.basics import free_port, leitwarte
 

@@ -21,7 +21,7 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from leitwarte.runtime.service import LAST_WRITES_S
+from leitwarte.kernel.service import LAST_WRITES_S
 from tests.support.basics import ROOT, free_port, leitwarte, wait_for
 from tests.support.servers import InfluxDB, require_program
 

@@ -3,12 +3,12 @@ from datetime import date
 import numpy as np
 import pytest
 
+from leitwarte.features.forecasts.sources import load_series
 from leitwarte.forecast.combination import Combination, least_squares, score
 from leitwarte.forecast.resampling import slot_values
 from leitwarte.forecast.trial import Rows, Schedule, run_trial
 from leitwarte.model.series import Series
 from leitwarte.model.site_file import SiteReader
-from leitwarte.runtime.sources import load_series
 from tests.support.sites import PV, SLOTS, make_site, series_csv, site_tables
 
 NAN = np.nan

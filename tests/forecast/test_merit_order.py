@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from leitwarte.features.forecasts.fleet_table import read_fleet
 from leitwarte.forecast.merit_order import MeritOrder, Station, grouped, stations_of
 from leitwarte.model.errors import InputError
 from leitwarte.model.forecast_settings import MeritOrderSettings
-from leitwarte.runtime.fleet_table import read_fleet
 
 SURPLUS = [[0.1, 0], [0.4, -30], [1, -200]]
 

@@ -3,11 +3,11 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
+from leitwarte.features.forecasts.fleet_table import load_merit_order
 from leitwarte.forecast.bidding import choose_markets
 from leitwarte.forecast.prices import as_known, expected_prices
 from leitwarte.model.series import Series
 from leitwarte.model.slots import Slots
-from leitwarte.runtime.fleet_table import load_merit_order
 from tests.support.sites import BERLIN, DAY, SLOTS, by_hour, local, make_site, series_of
 
 EVE = DAY - timedelta(days=1)

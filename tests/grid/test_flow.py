@@ -7,11 +7,11 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
+from leitwarte.features.grid.source import load_network
 from leitwarte.grid.flow import FlowError, PowerFlow
 from leitwarte.grid.network import Network
 from leitwarte.grid.pgm_input import fits_pgm
 from leitwarte.grid.solvers import CurrentSolver, NewtonSolver, PgmSolver
-from leitwarte.runtime.grid_source import load_network
 from tests.support import grids
 
 STOCK = (

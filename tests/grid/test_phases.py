@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from leitwarte.grid.look_ahead import Prospect, Watched, look_ahead
+from leitwarte.grid.look_ahead import InjectionForecast, Watched, look_ahead
 from leitwarte.grid.model import GridModel
 from leitwarte.grid.violations import Violations
 from leitwarte.model.phases import Blocks
@@ -25,7 +25,7 @@ def model_of(folder, net, *assets, **grid):
 def prospect(model, start=START, **asset_kw):
     count = len(next(iter(asset_kw.values())))
     others_kva = np.tile(model.network.injection_kva, (count, 1))
-    return Prospect(
+    return InjectionForecast(
         Slots(start, count), {k: np.array(v, float) for k, v in asset_kw.items()}, others_kva
     )
 
@@ -190,7 +190,9 @@ def test_bought_relief_keeps_a_violation_yellow_and_its_need_is_sized_by_ac_flow
     need_kw = look_ahead(model, bare).findings[0].need_kw[START + 3 * SLOT]
     bought_kva = np.zeros_like(bare.others_kva)
     bought_kva[3, 4] = -need_kw
-    cured = look_ahead(model, Prospect(bare.slots, bare.asset_kw, bare.others_kva, bought_kva))
+    cured = look_ahead(
+        model, InjectionForecast(bare.slots, bare.asset_kw, bare.others_kva, bought_kva)
+    )
     pp.create_sgen(net, 4, 13 - need_kw / 1000)
     assert run_pandapower(net).res_line.loading_percent[2] == pytest.approx(95, abs=0.1)
     assert cured.findings[0].need_kw[START + 3 * SLOT] == pytest.approx(need_kw, rel=0.02)

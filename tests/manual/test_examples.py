@@ -6,9 +6,9 @@ import tomllib
 import pytest
 import typer
 
+from leitwarte.bench.hil.reading import Options, read_trial
 from leitwarte.cli.main import app
 from leitwarte.model.site_file import SiteReader
-from leitwarte.studies.hil.reading import Options, read_trial
 from tests.support.basics import leitwarte
 from tests.support.manual import PAGES, blocks, commands, page
 

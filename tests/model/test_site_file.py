@@ -1,7 +1,7 @@
 import pytest
 
+from leitwarte.kernel.loading import load_site
 from leitwarte.model.errors import InputError
-from leitwarte.runtime.loading import load_site
 from tests.support.sites import BATTERY, BIOMASS, LOAD, PV, series_csv, write_site
 
 

@@ -7,6 +7,8 @@ import numpy as np
 import pyomo.core as pyo
 import pytest
 
+from leitwarte.features.trading.solver import Solver
+from leitwarte.kernel.loading import load_site
 from leitwarte.model.errors import InputError
 from leitwarte.model.readings import FleetState
 from leitwarte.planning.errors import SetupError
@@ -14,8 +16,6 @@ from leitwarte.planning.fleet import Situation
 from leitwarte.planning.prepare import rest_of_day_problem, study_problem
 from leitwarte.planning.problem import QUICK, THOROUGH
 from leitwarte.planning.solve import solve
-from leitwarte.runtime.loading import load_site
-from leitwarte.runtime.solver import Solver
 from tests.planning.test_rest_of_day import book_with
 from tests.support.basics import leitwarte
 from tests.support.manual import blocks, page

@@ -140,7 +140,7 @@ def test_the_manual_names_every_constraint():
 
 
 def test_pyomo_is_loaded_only_to_build_a_model():
-    modules = "leitwarte.runtime.service, leitwarte.planning.solve, leitwarte.studies.backtest.run"
+    modules = "leitwarte.kernel.service, leitwarte.planning.solve, leitwarte.studies.backtest.run"
     code = f"import sys, {modules}; print('pyomo' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 

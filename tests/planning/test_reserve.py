@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from leitwarte.kernel.ledger.packing import pack_plan, unpack_plan
 from leitwarte.model.market import reserve_blocks, rules_for
 from leitwarte.model.readings import FleetState
 from leitwarte.model.reserve import Award, Call
@@ -22,7 +23,6 @@ from leitwarte.planning.prepare import gate_problem, study_problem
 from leitwarte.planning.problem import QUICK, THOROUGH, Effort
 from leitwarte.planning.solution import Schedules, Solution
 from leitwarte.planning.solve import solve
-from leitwarte.runtime.ledger.packing import pack_plan, unpack_plan
 from tests.planning.test_rest_of_day import SERIES, book_with, replan
 from tests.support.sites import (
     BATTERY,

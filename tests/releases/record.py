@@ -14,9 +14,9 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from leitwarte.studies.example import village
-from leitwarte.studies.hil.reading import Options, read_trial
-from leitwarte.studies.hil.running import _Run
+from leitwarte.bench.example import village
+from leitwarte.bench.hil.reading import Options, read_trial
+from leitwarte.bench.hil.running import _Run
 from leitwarte_sim.bench.player import Player
 from leitwarte_sim.bench.result import Result
 from tests.releases import surface

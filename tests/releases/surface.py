@@ -12,7 +12,7 @@ import typer
 from pydantic import BaseModel
 
 from leitwarte.cli.main import app
-from leitwarte.runtime.alarms.catalogue import KINDS
+from leitwarte.kernel.alarms.catalogue import KINDS
 from tests.releases.client import command, read
 from tests.releases.shapes import merged, shape_of
 

@@ -10,7 +10,7 @@ import pytest
 from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
-from leitwarte.runtime.alarms.catalogue import KINDS, kind_name
+from leitwarte.kernel.alarms.catalogue import KINDS, kind_name
 from tests.support.api import answer_to, app_of, client_as, client_of
 from tests.support.basics import ROOT, free_port
 from tests.support.manual import page

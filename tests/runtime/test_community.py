@@ -9,17 +9,17 @@ from typing import ClassVar
 import numpy as np
 import pytest
 
+from leitwarte.features.community import delegates
+from leitwarte.features.community.auction import first_difference
+from leitwarte.features.community.figures import of_market
+from leitwarte.features.community.records import Lesson, Outcome
+from leitwarte.kernel.ledger import LedgerError
+from leitwarte.kernel.loading import load_site
 from leitwarte.markets.community.agents import Decision
 from leitwarte.markets.community.outlook import Observation
 from leitwarte.markets.community.terms import Trade
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import SLOT, Slots, iso
-from leitwarte.runtime.community import delegates
-from leitwarte.runtime.community.auction import first_difference
-from leitwarte.runtime.community.figures import of_market
-from leitwarte.runtime.community.records import Lesson, Outcome
-from leitwarte.runtime.ledger import LedgerError
-from leitwarte.runtime.loading import load_site
 from leitwarte_adapters.devices import Sample
 from tests.support.sites import by_hour, local, series_of, write_site
 from tests.support.village import (

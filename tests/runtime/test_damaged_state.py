@@ -12,10 +12,10 @@ from contextlib import closing
 import pytest
 
 from leitwarte.cli.main import main
+from leitwarte.kernel.backup import back_up, restore
+from leitwarte.kernel.ledger import LEDGER_FILE, Ledger, LedgerError, soundness
+from leitwarte.kernel.loading import load_site
 from leitwarte.model.errors import InputError
-from leitwarte.runtime.backup import back_up, restore
-from leitwarte.runtime.ledger import LEDGER_FILE, Ledger, LedgerError, soundness
-from leitwarte.runtime.loading import load_site
 from leitwarte_adapters.history import open_history
 from tests.releases.client import RELEASES, unpack, with_free_ports
 from tests.releases.stored import rows
@@ -61,7 +61,7 @@ def contents(folder):
 @pytest.fixture
 def leitwarte(monkeypatch, capsys):
     """The command line in this process, where an error that it lets through fails the test."""
-    monkeypatch.setattr("leitwarte.runtime.logs.log_as_json", lambda level: None)
+    monkeypatch.setattr("leitwarte.kernel.logs.log_as_json", lambda level: None)
 
     def run(*arguments, status):
         monkeypatch.setattr("sys.argv", ["leitwarte", *map(str, arguments)])

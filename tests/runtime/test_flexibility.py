@@ -5,9 +5,9 @@ from decimal import Decimal
 
 import pytest
 
+from leitwarte.kernel.ledger import LedgerError
 from leitwarte.markets.flexibility.terms import Metered
 from leitwarte.model.slots import SLOT, Slots
-from leitwarte.runtime.ledger import LedgerError
 from leitwarte_adapters.devices import Sample
 from tests.support.flexibility import (
     START,
@@ -127,9 +127,9 @@ async def test_a_shortfall_raises_an_alarm_and_is_bought_again(tmp_path):
     ) as day:
         await enrol(day, A, B)
         for point, price in ((A, 40), (B, 90)):
-            await day.desk.counter.offer("acme", offer_terms(point, -200, price, slots=3))
+            await day.desk.order_entry.offer("acme", offer_terms(point, -200, price, slots=3))
         await run_until(day, START + 16 * MINUTE)
-        await day.desk.counter.take_values("acme", [Metered(point=A, start=START, p_kw=270)])
+        await day.desk.order_entry.take_values("acme", [Metered(point=A, start=START, p_kw=270)])
         await day.desk.trade()
         assert A in day.alarms()["flexibility:shortfall"]
         assert held(day, "point", "start", "called")[3:] == [(B, START + 2 * SLOT, -70)]
@@ -142,7 +142,7 @@ async def test_an_own_asset_that_falls_silent_is_replaced_and_never_counted_as_d
     async with market(tmp_path, PV, light=light, now=SOON) as day:
         await run_until(day, SOON + 2 * MINUTE)
         await enrol(day, A)
-        await day.desk.counter.offer("acme", offer_terms(A, price=90))
+        await day.desk.order_entry.offer("acme", offer_terms(A, price=90))
         del day.fields["pv"]
         await run_until(day, START - 30 * MINUTE)
         assert held(day, "point", "called") == [("pv", -100), (A, -100)]
@@ -150,7 +150,9 @@ async def test_an_own_asset_that_falls_silent_is_replaced_and_never_counted_as_d
         await run_until(day, START + 17 * MINUTE)
         assert verdicts(day) == [None, None]
         assert day.alarms()["flexibility:unverified"].endswith("at pv")
-        await day.desk.counter.take_values("admin", [Metered(point="pv", start=START, p_kw=800)])
+        await day.desk.order_entry.take_values(
+            "admin", [Metered(point="pv", start=START, p_kw=800)]
+        )
         await day.desk.trade()
         assert verdicts(day) == ["short", None]
 
@@ -159,7 +161,7 @@ async def test_a_site_meter_verifies_a_provider(tmp_path):
     light, meters = HandLight(stage({A: 1}, 100)), [{"id": "yard", "element": "bus:3"}]
     async with market(tmp_path, light=light, now=START - 6 * MINUTE, meters=meters) as day:
         await enrol(day, A, meter="yard")
-        await day.desk.counter.offer("acme", offer_terms())
+        await day.desk.order_entry.offer("acme", offer_terms())
         for _ in range(22):
             day.daemon.readings.on_sample("yard", Sample(day.daemon.clock.now(), p_kw=205))
             await day.step(60)
@@ -193,13 +195,13 @@ async def test_a_restart_in_mid_delivery_loses_nothing(tmp_path):
     light = HandLight(stage({"pv": 1, A: 1}, 200))
     async with market(tmp_path, PV, light=light, now=SOON) as day:
         await enrol(day, A)
-        await day.desk.counter.offer("acme", offer_terms(A, -50, price=10))
+        await day.desk.order_entry.offer("acme", offer_terms(A, -50, price=10))
         await run_until(day, START + 7 * MINUTE)
         before = day.desk.book
     async with market(tmp_path, PV, light=light, now=START + 6 * MINUTE) as day:
         for name in ("participants", "points", "offers", "requests", "contracts"):
             assert getattr(day.desk.book, name) == getattr(before, name) != {}
-        assert (await day.desk.counter.offer("acme", offer_terms(A, -50, price=10)))[1] is False
+        assert (await day.desk.order_entry.offer("acme", offer_terms(A, -50, price=10)))[1] is False
         await run_until(day, START + 16 * MINUTE)
         assert verdicts(day) == [None, "delivered"]
 

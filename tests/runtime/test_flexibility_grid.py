@@ -27,7 +27,7 @@ async def test_a_provider_and_own_plants_keep_a_forecast_violation_yellow(tmp_pa
         loop.desk = desk = loop.daemon.flexibility
         await enrol(loop, A)
         await loop.operator.allocate(A, 5, "admin")
-        await desk.counter.offer("acme", offer_terms(A, -400, price=1, baseline_kw=-500))
+        await desk.order_entry.offer("acme", offer_terms(A, -400, price=1, baseline_kw=-500))
         sun = series_of([7400 if start == START else 3000 for start in SLOTS])
         await loop.daemon.series.arrive("sun", sun, "http")
         phases = set()
@@ -44,7 +44,7 @@ async def test_a_provider_and_own_plants_keep_a_forecast_violation_yellow(tmp_pa
         else:
             assert physics.solve().res_bus.vm_pu.max() == pytest.approx(1.005, abs=0.001)
         await loop.step(300)
-        await desk.counter.take_values("acme", [Metered(point=A, start=START, p_kw=-900)])
+        await desk.order_entry.take_values("acme", [Metered(point=A, start=START, p_kw=-900)])
         await desk.trade()
         verdicts = {each.settlement.verdict for each in desk.book.contracts.values()}
         assert verdicts - {"not_called"} == {"delivered"}

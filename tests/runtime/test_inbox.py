@@ -6,8 +6,8 @@ from datetime import timedelta
 
 import pytest
 
+from leitwarte.kernel import inbox
 from leitwarte.model.slots import Slots
-from leitwarte.runtime import inbox
 from tests.support.basics import until
 from tests.support.lossy import Device, lossy_site
 from tests.support.sites import PV, local, series_csv, series_of

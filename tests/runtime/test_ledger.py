@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import pytest
 
+from leitwarte.kernel.ledger import Ledger
 from leitwarte.model.errors import InputError
-from leitwarte.runtime.ledger import Ledger
 from tests.support.basics import ROOT
 from tests.support.sites import BATTERY, DAY, PV, by_hour, local, make_site, plan_day
 
@@ -17,7 +17,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from decimal import Decimal
 from leitwarte.model.market import Fill, Order
-from leitwarte.runtime.ledger import Ledger
+from leitwarte.kernel.ledger import Ledger
 
 ledger = Ledger(sys.argv[1], "test")
 plan, now = ledger.last_plan(datetime(2026, 6, 1).date()), datetime.now(UTC)

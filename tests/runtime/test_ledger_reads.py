@@ -5,7 +5,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
-from leitwarte.runtime.ledger import LEDGER_FILE, Ledger
+from leitwarte.kernel.ledger import LEDGER_FILE, Ledger
 from tests.support.sites import local
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from leitwarte.runtime.ledger import LedgerError
+from leitwarte.kernel.ledger import LedgerError
 from tests.support.api import answer_to, app_of, client_of
 from tests.support.grid_loop import Physics, grid_loop, grid_site, plant
 from tests.support.grids import area_net
@@ -98,9 +98,9 @@ async def test_a_chosen_mode_outlasts_a_restart_until_the_files_mode_is_edited(t
     async with running(tmp_path, "advise") as day:
         await client_of(app_of(day.daemon)).put("mode", json={"mode": "observe", **WHY})
     async with running(tmp_path, "advise") as day:
-        assert (day.daemon.levers.mode, day.alarms()) == ("observe", {})
+        assert (day.daemon.interlocks.mode, day.alarms()) == ("observe", {})
     async with running(tmp_path, "automatic") as day:
-        assert day.daemon.levers.mode == "automatic"
+        assert day.daemon.interlocks.mode == "automatic"
         assert "from observe to automatic" in day.alarms()["mode"]
 
 

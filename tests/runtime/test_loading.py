@@ -2,8 +2,8 @@
 
 import pytest
 
+from leitwarte.kernel.loading import load_site
 from leitwarte.model.errors import InputError
-from leitwarte.runtime.loading import load_site
 from tests.support.sites import write_site
 
 

@@ -7,7 +7,7 @@ from datetime import timedelta
 
 import pytest
 
-from leitwarte.runtime.ledger import LEDGER_FILE
+from leitwarte.kernel.ledger import LEDGER_FILE
 from tests.support.api import answer_to, app_of, client_of
 from tests.support.basics import leitwarte
 from tests.support.reserve import EVE, STORE, WIND, running, site_with
@@ -90,10 +90,10 @@ async def test_a_bid_of_nothing_is_a_bid_also_after_a_restart(tmp_path):
 
 
 @pytest.mark.parametrize("lever", ["emergency-stop", "local-control"])
-async def test_a_gate_that_closes_under_a_lever_is_an_alarm_at_once(tmp_path, lever):
+async def test_a_gate_that_closes_under_a_lever_is_an_alarm_at_once(tmp_path, interlock):
     async with running(site_with(tmp_path, WIND), eve(11)) as plant:
         async with client_of(app_of(plant.daemon)) as api:
-            await answer_to(api.post(lever, json={"reason": "test"}))
+            await answer_to(api.post(interlock, json={"reason": "test"}))
         await reach(plant, eve(11, 59))
         assert missed(plant) == set()
         await plant.run(65)

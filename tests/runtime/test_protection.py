@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from leitwarte.features.grid import side
 from leitwarte.grid.relief import Relief
-from leitwarte.runtime.grid import side
-from leitwarte.runtime.ledger import Ledger, LedgerError
-from leitwarte.runtime.levers import Levers
+from leitwarte.kernel.interlocks import Interlocks
+from leitwarte.kernel.ledger import Ledger, LedgerError
 from tests.support.api import answer_to
 from tests.support.grid_loop import Physics, grid_loop, grid_site, plant
 from tests.support.grids import area_net
@@ -61,7 +61,7 @@ async def test_a_stop_stays_when_its_source_fails(tmp_path, monkeypatch, interru
     async with lossy_site(tmp_path, Device(PLANT, free_kw=800)) as site:
         await site.post("emergency-stop")
         await site.step(2)
-        monkeypatch.setattr(Levers, "claims", defect)
+        monkeypatch.setattr(Interlocks, "claims", defect)
         if interruption != "none":
             await getattr(site, interruption)()
         await site.step(70)

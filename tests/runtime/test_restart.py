@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from leitwarte.runtime.backup import back_up
-from leitwarte.runtime.ledger import LedgerError
+from leitwarte.kernel.backup import back_up
+from leitwarte.kernel.ledger import LedgerError
 from tests.support.sites import BATTERY, PV, local, make_site
 from tests.support.stepped import stepped
 

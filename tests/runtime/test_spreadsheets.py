@@ -8,9 +8,9 @@ from decimal import Decimal
 import pytest
 from openpyxl import load_workbook
 
+from leitwarte.kernel import spreadsheets
+from leitwarte.kernel.spreadsheets import Sheet, csv_text, excel_bytes
 from leitwarte.model.errors import InputError
-from leitwarte.runtime import spreadsheets
-from leitwarte.runtime.spreadsheets import Sheet, csv_text, excel_bytes
 
 FORMULAS = ["=1+1", "+41 58", "-2+3", "@SUM(A1)", " =1", "\t=1"]
 

@@ -71,7 +71,7 @@ async def test_each_past_moment_is_told_as_it_was_decided_also_without_a_daemon(
 async def test_in_a_large_fleet_the_record_catches_up_and_new_setpoints_go_first(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("leitwarte.runtime.why.recorder.MOST_A_CYCLE", 1)
+    monkeypatch.setattr("leitwarte.features.why.recorder.MOST_A_CYCLE", 1)
     keys = [f"pv-{number}" for number in range(6)]
     site = make_site(*(PV | {"id": k} for k in keys), folder=tmp_path, site={"mode": "automatic"})
     async with stepped(site, local(12), day_ahead=series_of(-50), sun=series_of(400)) as day:

@@ -13,15 +13,15 @@ from functools import partial
 import psutil
 import pytest
 
-from leitwarte.planning.errors import NoPlanError
-from leitwarte.runtime.solver import Solver
-from leitwarte.runtime.threads import BusyError, Threads
-from leitwarte.runtime.worker import (
+from leitwarte.features.trading.solver import Solver
+from leitwarte.kernel.threads import BusyError, Threads
+from leitwarte.kernel.worker import (
     Worker,
     WorkerCrashError,
     WorkerMemoryError,
     WorkerTimeoutError,
 )
+from leitwarte.planning.errors import NoPlanError
 from tests.support.basics import until, wait_for
 
 
@@ -89,7 +89,7 @@ def test_a_child_that_holds_its_interpreter_ends_with_a_killed_parent(tmp_path):
     began = tmp_path / "began"
     endless = f"open({str(began)!r}, 'w').close(); sum(range(10**15))"
     script = (
-        "from functools import partial; from leitwarte.runtime.worker import Worker;"
+        "from functools import partial; from leitwarte.kernel.worker import Worker;"
         f"Worker('json').call(partial(exec, {endless!r}), deadline_s=600)"
     )
     with subprocess.Popen([sys.executable, "-c", script]) as parent:

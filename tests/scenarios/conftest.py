@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from leitwarte.studies.hil import Options, run_scenarios
+from leitwarte.bench.hil import Options, run_scenarios
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from leitwarte.studies.hil import shipped_scenarios
+from leitwarte.bench.hil import shipped_scenarios
 from tests.support.basics import leitwarte
 
 PLUGIN = "leitwarte.studies.pytest_plugin"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from leitwarte.studies.hil import shipped_scenarios
+from leitwarte.bench.hil import shipped_scenarios
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ from decimal import Decimal
 import pytest
 from pytest import approx
 
+from leitwarte.bench.example import village
 from leitwarte.model.slots import Slots, iso
-from leitwarte.studies.example import village
 from leitwarte_sim.bench.player import Player
 from tests.support.scenarios import assert_passed
 from tests.support.sites import BERLIN, local

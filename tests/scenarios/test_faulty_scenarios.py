@@ -2,9 +2,9 @@
 
 import pytest
 
+from leitwarte.bench.hil import Options
+from leitwarte.bench.hil.reading import read_trial
 from leitwarte.model.errors import InputError
-from leitwarte.studies.hil import Options
-from leitwarte.studies.hil.reading import read_trial
 
 HEAD = 'duration = "1m"\n'
 EXPECT = 'expect = [{ value = "pv-1.p_kw", at_least = 0 }]\n'

@@ -5,8 +5,8 @@ import pandapower
 import pytest
 from scipy.optimize import minimize
 
-from leitwarte.studies import example
-from leitwarte.studies.hil import find_scenario
+from leitwarte.bench import example
+from leitwarte.bench.hil import find_scenario
 from tests.support.scenarios import assert_passed
 
 BUSES = range(2, 12)

@@ -4,9 +4,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from leitwarte.bench.hil import Options
+from leitwarte.bench.hil.reading import read_trial
 from leitwarte.model.errors import InputError
-from leitwarte.studies.hil import Options
-from leitwarte.studies.hil.reading import read_trial
 from leitwarte_adapters.history import open_history
 from tests.support.basics import free_port
 

@@ -12,11 +12,11 @@ import aiomqtt
 import psutil
 import pytest
 
+from leitwarte.bench.field import simulated_field, with_only
+from leitwarte.bench.hil import Options, run_scenarios, shipped_scenarios
+from leitwarte.kernel.loading import load_site
+from leitwarte.kernel.state_dir import locked
 from leitwarte.model.errors import InputError
-from leitwarte.runtime.loading import load_site
-from leitwarte.runtime.state_dir import locked
-from leitwarte.studies.field import simulated_field, with_only
-from leitwarte.studies.hil import Options, run_scenarios, shipped_scenarios
 from leitwarte_sim.bench.servers import BuiltinBroker
 from leitwarte_sim.clock import FieldClock
 from leitwarte_sim.device import Demand
@@ -204,7 +204,7 @@ async def test_the_daemon_does_not_outlive_a_killed_bench(devices, write, tmp_pa
 
 
 async def test_a_release_that_is_refused_fails_the_run_and_says_so(devices, write, monkeypatch):
-    monkeypatch.setattr("leitwarte.studies.hil.real_devices.RELEASE_ATTEMPTS", 1)
+    monkeypatch.setattr("leitwarte.bench.hil.real_devices.RELEASE_ATTEMPTS", 1)
     run = asyncio.create_task(run_scenarios([hold(write, "3s")], Options(allow_writes=True)))
     await until(lambda: are_held(devices), 60)
     for device in devices.values():

@@ -4,7 +4,7 @@ import tomllib
 
 import pytest
 
-from leitwarte.studies.hil import shipped_scenarios
+from leitwarte.bench.hil import shipped_scenarios
 from leitwarte_sim.bench.events import EVENT_TYPES
 from tests.support.scenarios import assert_passed
 from tests.support.servers import require_program

@@ -6,8 +6,8 @@ from datetime import date, datetime, timedelta
 
 import pytest
 
+from leitwarte.bench.hil import shipped_scenarios
 from leitwarte.model.slots import SLOT, Slots
-from leitwarte.studies.hil import shipped_scenarios
 from leitwarte_sim.bench.player import Player
 from tests.support.scenarios import assert_passed
 from tests.support.sites import BERLIN, local

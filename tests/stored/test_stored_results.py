@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from leitwarte.features.forecasts.sources import load_series
 from leitwarte.grid.estimation import Estimator
 from leitwarte.grid.network import Network
+from leitwarte.kernel.loading import load_site
 from leitwarte.model.limits import PowerLimit
 from leitwarte.model.readings import FleetState
 from leitwarte.model.reserve import Award
@@ -18,8 +20,6 @@ from leitwarte.planning.fleet import Situation
 from leitwarte.planning.prepare import rest_of_day_problem, study_problem
 from leitwarte.planning.problem import QUICK, THOROUGH
 from leitwarte.planning.solve import solve
-from leitwarte.runtime.loading import load_site
-from leitwarte.runtime.sources import load_series
 from leitwarte_adapters.grids import read_grid
 from tests.planning.test_rest_of_day import book_with
 from tests.support.metering import SETTINGS, Read

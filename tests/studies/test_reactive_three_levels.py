@@ -11,13 +11,13 @@ from datetime import timedelta
 import pandapower as pp
 import pytest
 
+from leitwarte.bench.field import simulated_field
+from leitwarte.bench.grid_field import grid_physics
+from leitwarte.bench.surroundings import Surroundings
+from leitwarte.kernel.loading import load_site
 from leitwarte.model.slots import SLOT, iso, slot_start
-from leitwarte.runtime.loading import load_site
-from leitwarte.studies.field import simulated_field
-from leitwarte.studies.grid_field import grid_physics
 from leitwarte.studies.reactive_levels.example import CHILDREN, COMBINED, write_example
 from leitwarte.studies.reactive_levels.scenario import SLOTS, STEP, _as_one
-from leitwarte.studies.surroundings import Surroundings
 from leitwarte_sim.bench.daemon_process import DaemonProcess
 from leitwarte_sim.bench.levels import Level, LevelsRig
 from leitwarte_sim.bench.servers import BuiltinBroker

@@ -2,7 +2,7 @@
 
 import httpx
 
-from leitwarte.runtime.host import Host
+from leitwarte.kernel.host import Host
 from leitwarte.web.app import build_app
 from leitwarte.web.roles import Principal, Role
 from leitwarte.web.users import UserChanges

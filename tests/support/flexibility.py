@@ -5,14 +5,14 @@ from dataclasses import replace
 from decimal import Decimal
 from unittest.mock import patch
 
+from leitwarte.features.flexibility import FlexibilityService
+from leitwarte.kernel.daemon import Daemon
+from leitwarte.kernel.jobs import every
 from leitwarte.markets.flexibility.contracts import Call, Contract
 from leitwarte.markets.flexibility.terms import Offer, OfferTerms, Participant, Point
 from leitwarte.model.grid_settings import GridSettings
 from leitwarte.model.phases import Blocks, Effect, Stage, worst
 from leitwarte.model.slots import SLOT, Slots
-from leitwarte.runtime.daemon import Daemon
-from leitwarte.runtime.flexibility import FlexibilityDesk
-from leitwarte.runtime.jobs import every
 from tests.support.sites import local, make_site, series_of
 from tests.support.stepped import stepped
 
@@ -97,7 +97,7 @@ async def market(folder, *assets, light=None, mode="automatic", now=NOW, price=5
             daemon.request_plan("flexibility")
             daemon.urgent.set()
 
-        day.desk = desk = FlexibilityDesk(
+        day.desk = desk = FlexibilityService(
             *(with_grid(site), daemon.clock, daemon.ledger, daemon.alarms, daemon.approvals),
             *(daemon.plans, daemon.series, daemon.readings, day.light, on_change),
         )
@@ -123,6 +123,6 @@ async def run_until(day, moment):
 
 async def enrol(day, *point_ids, **changes):
     """The provider acme with these points."""
-    await day.desk.counter.register(Participant(id="acme"))
+    await day.desk.order_entry.register(Participant(id="acme"))
     for point_id in point_ids:
         await day.desk.store.commit([point(point_id, **changes)], "admin", None)

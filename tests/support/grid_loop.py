@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import pandapower as pp
 
-from leitwarte.web import grid_views
+from leitwarte.features.grid import views as grid_views
 from leitwarte_adapters.devices import Sample
 from tests.support.grids import run_pandapower, write_json
 from tests.support.sites import local, make_site

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from unittest.mock import AsyncMock, patch
 
-from leitwarte.runtime.clock import SteppedClock
-from leitwarte.runtime.host import Host
-from leitwarte.runtime.links import Links
-from leitwarte.runtime.loading import load_site
-from leitwarte.runtime.reload import reload
-from leitwarte.runtime.service import opened_host
+from leitwarte.kernel.clock import SteppedClock
+from leitwarte.kernel.host import Host
+from leitwarte.kernel.links import Links
+from leitwarte.kernel.loading import load_site
+from leitwarte.kernel.reload import reload
+from leitwarte.kernel.service import opened_host
 from leitwarte.web.app import build_app
 from leitwarte_adapters.devices import Command, Sample
 from tests.support.api import ADMIN_TOKEN, answer_to, client_of

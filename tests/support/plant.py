@@ -12,7 +12,7 @@ from typing import NamedTuple
 import httpx
 import pytest
 
-from leitwarte.studies.demo import site as demo_site
+from leitwarte.bench.demo import site as demo_site
 from tests.support.basics import free_port, leitwarte, wait_for
 
 MARKUP = '<img src="x" onerror="document.body.remove()"><b>works</b>'

@@ -6,11 +6,11 @@ from datetime import timedelta
 
 import pandapower as pp
 
+from leitwarte.features.reactive import views as reactive_views
 from leitwarte.markets.reactive import messages
 from leitwarte.markets.reactive.messages import Ack, Header, Offer
 from leitwarte.markets.reactive.offers import Quadratic
 from leitwarte.model.slots import SLOT, slot_start
-from leitwarte.web import reactive_views
 from tests.support.grid_loop import AREA_METERS, Physics, grid_loop, grid_site, plant
 from tests.support.grids import area_net
 from tests.support.sites import local

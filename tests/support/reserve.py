@@ -4,11 +4,11 @@ from contextlib import asynccontextmanager
 from datetime import timedelta
 from decimal import Decimal
 
+from leitwarte.features.trading.messages import CallMessage
+from leitwarte.kernel.ledger import Ledger
+from leitwarte.kernel.ledger.database import LEDGER_FILE
 from leitwarte.model.market import Fill, Order
 from leitwarte.model.slots import SLOT, Slots
-from leitwarte.runtime.ledger import Ledger
-from leitwarte.runtime.ledger.database import LEDGER_FILE
-from leitwarte.runtime.trading.messages import CallMessage
 from tests.support.sites import BATTERY, DAY, SLOTS, local, make_site, series_of
 from tests.support.stepped import stepped
 

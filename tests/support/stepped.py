@@ -3,9 +3,9 @@
 from contextlib import asynccontextmanager
 from datetime import timedelta
 
+from leitwarte.kernel.clock import SteppedClock
+from leitwarte.kernel.service import opened_host
 from leitwarte.planning.solve import solve
-from leitwarte.runtime.clock import SteppedClock
-from leitwarte.runtime.service import opened_host
 from leitwarte_adapters.devices import Sample
 
 

@@ -5,8 +5,8 @@ from contextlib import asynccontextmanager
 import httpx
 import pandapower as pp
 
+from leitwarte.bench.example import village
 from leitwarte.model.slots import SLOT
-from leitwarte.studies.example import village
 from leitwarte_adapters.grids import as_pandapower, read_grid
 from tests.support.api import app_of
 from tests.support.grid_loop import Physics, grid_loop

@@ -8,7 +8,7 @@ from contextlib import closing
 import httpx
 import pytest
 
-from leitwarte.runtime.ledger import LEDGER_FILE
+from leitwarte.kernel.ledger import LEDGER_FILE
 from tests.support.basics import leitwarte
 from tests.support.running import RunningSite
 from tests.support.servers import self_signed

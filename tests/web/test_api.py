@@ -4,7 +4,7 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from leitwarte.runtime.state_dir import admin_token
+from leitwarte.kernel.state_dir import admin_token
 from tests.support.api import app_of
 from tests.support.sites import BATTERY, PV, by_hour, local, make_site, series_csv, series_of
 from tests.support.stepped import stepped

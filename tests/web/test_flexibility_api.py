@@ -4,8 +4,8 @@ from datetime import timedelta
 import httpx
 import pytest
 
+from leitwarte.features.flexibility import views as flexibility_views
 from leitwarte.model.slots import SLOT, iso
-from leitwarte.web import flexibility_views
 from tests.support.api import app_of
 from tests.support.flexibility import QUALITIES, START, A, B, market, run_until, stage
 from tests.support.sites import PV

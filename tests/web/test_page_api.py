@@ -7,8 +7,8 @@ import httpx
 import pandapower as pp
 import pytest
 
+from leitwarte.features.grid.timeline import intervention_spans, phase_spans, violation_spans
 from leitwarte.model.slots import iso
-from leitwarte.web.grid_timeline import intervention_spans, phase_spans, violation_spans
 from tests.support.api import app_of
 from tests.support.grid_loop import Physics, grid_loop, grid_site, plant
 from tests.support.grids import area_net

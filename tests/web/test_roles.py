@@ -55,7 +55,7 @@ def is_allowed(role, method, path):
 async def village(tmp_path):
     async with market(tmp_path) as loop:
         await run_until(loop, NOON)
-        await loop.daemon.flexibility.counter.register(Participant(id="acme"))
+        await loop.daemon.flexibility.order_entry.register(Participant(id="acme"))
         yield loop.daemon
 
 

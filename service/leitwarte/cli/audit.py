@@ -20,9 +20,9 @@ HeadOption = Annotated[
 @app.command()
 def verify(site_file: SitePath, head: HeadOption = None, as_json: JsonFlag = False) -> None:
     """Follow the log's hash chain, and exit with 1 if it is broken. The daemon may be running."""
-    from leitwarte.runtime.backup import existing_ledger
-    from leitwarte.runtime.ledger import chain
-    from leitwarte.runtime.loading import locate_site
+    from leitwarte.kernel.backup import existing_ledger
+    from leitwarte.kernel.ledger import chain
+    from leitwarte.kernel.loading import locate_site
 
     parts = re.fullmatch(r"([0-9]{1,18}):([0-9a-f]{64})", head or "")
     if head is not None and not parts:

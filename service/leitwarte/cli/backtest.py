@@ -52,10 +52,10 @@ def backtest(
     as_json: JsonFlag = False,
 ) -> None:
     """Plan and deliver past days, and compare what the concepts come to."""
+    from leitwarte.features.forecasts.fleet_table import load_merit_order
+    from leitwarte.features.forecasts.sources import load_series
+    from leitwarte.kernel.loading import load_site
     from leitwarte.model.slots import Slots
-    from leitwarte.runtime.fleet_table import load_merit_order
-    from leitwarte.runtime.loading import load_site
-    from leitwarte.runtime.sources import load_series
     from leitwarte.studies.backtest.inputs import day_inputs
     from leitwarte.studies.backtest.run import run_days
     from leitwarte.studies.backtest.store import open_store
@@ -110,9 +110,9 @@ def _concepts(given: list[str]) -> list["Concept"]:
 def _hand_over(
     site_file: Path, summary: "Summary", csv: Path | None, html: Path | None, as_json: bool
 ) -> None:
+    from leitwarte.reporting import write_report
     from leitwarte.studies.backtest import tables
     from leitwarte.studies.backtest.report import report_page
-    from leitwarte.studies.reporting import write_report
 
     skipped = tables.skipped_rows(summary)
     if not any(summary.ran.values()):

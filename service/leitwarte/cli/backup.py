@@ -17,8 +17,8 @@ def backup(site_file: SitePath, archive: Archive, as_json: JsonFlag = False) -> 
 
     Exits with 1 if the archive had to be written without a damaged part of the history.
     """
-    from leitwarte.runtime.backup import back_up
-    from leitwarte.runtime.loading import load_site
+    from leitwarte.kernel.backup import back_up
+    from leitwarte.kernel.loading import load_site
 
     site = load_site(site_file, with_connections=False)
     left_out: list[str] = []
@@ -34,8 +34,8 @@ def backup(site_file: SitePath, archive: Archive, as_json: JsonFlag = False) -> 
 
 def restore(site_file: SitePath, archive: Archive, as_json: JsonFlag = False) -> None:
     """Put a backup in place of a stopped site's state, which is set aside."""
-    from leitwarte.runtime import backup as archives
-    from leitwarte.runtime.loading import load_site
+    from leitwarte.kernel import backup as archives
+    from leitwarte.kernel.loading import load_site
 
     site = load_site(site_file, with_connections=False)
     aside = archives.restore(site, archive, datetime.now(UTC), warn=tell)

@@ -17,7 +17,7 @@ from leitwarte.model.errors import InputError
 if TYPE_CHECKING:
     from leitwarte.billing.contract import Contract
     from leitwarte.billing.invoices import Bill, Comparison
-    from leitwarte.runtime.spreadsheets import Sheet
+    from leitwarte.kernel.spreadsheets import Sheet
 
 _MOST_FINDINGS = 50
 
@@ -39,7 +39,7 @@ def bill(
 ) -> None:
     """Bill reactive energy beyond the free band, by group and month."""
     from leitwarte.billing.summary import bill_json
-    from leitwarte.runtime.billing import bill_contract, load_contract
+    from leitwarte.features.billing import bill_contract, load_contract
 
     days, operator_total = _days(month, first, last), _amount(billed)
     contract = load_contract(contract_file)
@@ -91,7 +91,7 @@ def _amount(text: str | None) -> Decimal | None:
 
 def _check_outputs(contract: "Contract", paths: dict[str, Path | None]) -> None:
     """A report must replace neither meter data nor another report."""
-    from leitwarte.runtime.billing.meter_files import is_input
+    from leitwarte.features.billing.meter_files import is_input
 
     taken: set[Path] = set()
     for flag, path in paths.items():
@@ -111,8 +111,8 @@ def _write_reports(
     html: Path | None,
     csv: Path | None,
 ) -> None:
-    from leitwarte.studies.invoices import page, workbook
-    from leitwarte.studies.reporting import write_report
+    from leitwarte.features.billing.invoices import page, workbook
+    from leitwarte.reporting import write_report
 
     if excel:
         write_report(excel, workbook.bill_workbook(found, comparisons))
@@ -125,7 +125,7 @@ def _write_reports(
 
 
 def _print_bill(found: "Bill", comparisons: Sequence["Comparison"], quarter_hours: bool) -> None:
-    from leitwarte.studies.invoices import tables
+    from leitwarte.features.billing.invoices import tables
 
     def show(sheet: "Sheet") -> None:
         header, rows, numbers_from = tables.as_text(sheet)

@@ -159,9 +159,9 @@ def _perform(tasks: list["Task"], workers: int | None, scheduler: str | None) ->
 
 
 def _report(study: "Study", outcomes: dict["Task", Any], html: Path | None) -> "Figures":
+    from leitwarte.reporting import write_report
     from leitwarte.studies.community.page import study_page
     from leitwarte.studies.community.scenarios import records_by_days
-    from leitwarte.studies.reporting import write_report
 
     result = study.result(outcomes)
     if html:
@@ -170,11 +170,11 @@ def _report(study: "Study", outcomes: dict["Task", Any], html: Path | None) -> "
 
 
 def _run_set(choices: "Choices", name: str, html: Path | None) -> "Figures":
+    from leitwarte.reporting import write_report
     from leitwarte.studies.community.community import load_community
     from leitwarte.studies.community.page import set_page
     from leitwarte.studies.community.scenarios import heading
     from leitwarte.studies.community.synthetic import CASES_KWH, run_set
-    from leitwarte.studies.reporting import write_report
 
     members = load_community(choices)
     members = replace(members, notes=(*members.notes, "Load and generation are generated."))

@@ -13,8 +13,8 @@ from leitwarte.cli.output import JsonFlag, print_json, print_table, tell
 from leitwarte.model.errors import InputError
 
 if TYPE_CHECKING:
+    from leitwarte.bench.demo.play import DemoOptions
     from leitwarte.model.series import Series
-    from leitwarte.studies.demo.play import DemoOptions
 
 _GENERATED_DAY = "2026-06-15"
 
@@ -29,8 +29,8 @@ def demo(
     as_json: JsonFlag = False,
 ) -> None:
     """Play one day of an example site on simulated devices, with the live page."""
+    from leitwarte.bench.demo.play import DemoOptions
     from leitwarte.cli.interrupts import run_until_interrupted
-    from leitwarte.studies.demo.play import DemoOptions
 
     if prices and not day:
         raise InputError("--prices needs --day: the day of that file to play")
@@ -52,9 +52,9 @@ def demo(
 def _read_prices(path: Path, column: str | None, day: date) -> tuple["Series", str]:
     import numpy as np
 
+    from leitwarte.bench.example import ZONE
+    from leitwarte.features.forecasts.sources import as_series
     from leitwarte.model.slots import Slots
-    from leitwarte.runtime.sources import as_series
-    from leitwarte.studies.example import ZONE
     from leitwarte_adapters.files import ReadOptions, read_series
 
     data = read_series(path, ReadOptions(column=column, name="day_ahead", default_column="DE-LU"))
@@ -74,7 +74,7 @@ async def _play(options: "DemoOptions", seconds: float, as_json: bool) -> None:
     from rich.console import Console
     from rich.progress import Progress
 
-    from leitwarte.studies.demo.play import prepared_demo
+    from leitwarte.bench.demo.play import prepared_demo
 
     tell(f"Bidding in the day-ahead auction for {options.day} ...")
     async with prepared_demo(options) as running:

@@ -26,11 +26,11 @@ def explain(
     as_json: JsonFlag = False,
 ) -> None:
     """Tell why an asset has, or had, its setpoint. The daemon may be running or stopped."""
+    from leitwarte.drivers.wiring import influx_settings
+    from leitwarte.features.why.answer import recalled
+    from leitwarte.features.why.wording import summary
+    from leitwarte.kernel.loading import load_site
     from leitwarte.model.site_file import nearest
-    from leitwarte.runtime.loading import load_site
-    from leitwarte.runtime.why.answer import recalled
-    from leitwarte.runtime.why.wording import summary
-    from leitwarte.runtime.wiring import influx_settings
     from leitwarte_adapters.history import HistoryUnavailableError, open_reader
 
     site, now = load_site(site_file, with_connections=False), datetime.now(UTC)
@@ -74,7 +74,7 @@ def parse_time(text: str, zone: tzinfo, now: datetime) -> datetime:
 
 
 def _print(told: dict[str, Any], zone: tzinfo) -> None:
-    from leitwarte.runtime.why.wording import asked, outcome
+    from leitwarte.features.why.wording import asked, outcome
 
     def shown(name: str, value: object) -> str:
         if name in ("time", "start", "end"):

@@ -56,8 +56,8 @@ def combine(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit least-squares weights up to a day, and score them and each provider on the rest."""
+    from leitwarte.features.forecasts.files import ForecastFiles
     from leitwarte.forecast.trial import Schedule, run_trial
-    from leitwarte.runtime.forecast_files import ForecastFiles
     from leitwarte_adapters.files import ReadOptions
 
     names = [name.strip() for name in providers.split(",")]

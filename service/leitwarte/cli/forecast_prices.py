@@ -22,13 +22,13 @@ def prices(
     as_json: JsonFlag = False,
 ) -> None:
     """Estimate a day's prices from what was known on its eve, and choose a market by block."""
+    from leitwarte.features.forecasts.fleet_table import load_merit_order
+    from leitwarte.features.forecasts.sources import load_series
     from leitwarte.forecast.bidding import choose_markets
     from leitwarte.forecast.price_scores import first_gate
     from leitwarte.forecast.prices import expected_prices
+    from leitwarte.kernel.loading import load_site
     from leitwarte.model.slots import Slots, iso
-    from leitwarte.runtime.fleet_table import load_merit_order
-    from leitwarte.runtime.loading import load_site
-    from leitwarte.runtime.sources import load_series
 
     wanted, site = parse_day(day), load_site(site_file, with_connections=False)
     slots, known_at = Slots.of_day(wanted, site.zone), first_gate(site, wanted)
@@ -68,11 +68,11 @@ def score(
     as_json: JsonFlag = False,
 ) -> None:
     """Score the price estimates against the published prices, beside repeating the last day."""
+    from leitwarte.features.forecasts.fleet_table import load_merit_order
+    from leitwarte.features.forecasts.sources import load_series
     from leitwarte.forecast.price_scores import score_prices
+    from leitwarte.kernel.loading import load_site
     from leitwarte.model.slots import Slots
-    from leitwarte.runtime.fleet_table import load_merit_order
-    from leitwarte.runtime.loading import load_site
-    from leitwarte.runtime.sources import load_series
 
     first, last = parse_day(start, "--from"), parse_day(end, "--to")
     if last < first:

@@ -37,12 +37,12 @@ def grid_impact(
     from leitwarte.grid.network import Network
     from leitwarte.model.slots import Slots
     from leitwarte.planning.errors import NoPlanError
+    from leitwarte.reporting import write_report
     from leitwarte.studies.example_plant.generated import ZONE
     from leitwarte.studies.example_plant.grid import grid_tables
     from leitwarte.studies.grid_impact.cases import day_cases, rating_cases
     from leitwarte.studies.grid_impact.report import report_page
     from leitwarte.studies.grid_impact.results import HEADER, Impact
-    from leitwarte.studies.reporting import write_report
 
     wanted = parse_day(day)
     slots = Slots.of_day(wanted, ZONE)
@@ -70,8 +70,8 @@ def grid_impact(
 
 
 def _lender(site_file: Path, slots: "Slots") -> tuple["Site", dict[str, "Series"]]:
-    from leitwarte.runtime.loading import load_site
-    from leitwarte.runtime.sources import load_series
+    from leitwarte.features.forecasts.sources import load_series
+    from leitwarte.kernel.loading import load_site
 
     site = load_site(site_file, with_connections=False)
     if faults := [

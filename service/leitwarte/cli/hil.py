@@ -36,8 +36,8 @@ def hil(
     as_json: JsonFlag = False,
 ) -> None:
     """Run the daemon against simulated or real devices, and judge it. A failure exits 1."""
+    from leitwarte.bench.hil import Options, run_scenarios
     from leitwarte.cli.interrupts import run_until_interrupted
-    from leitwarte.studies.hil import Options, run_scenarios
 
     if list_shipped or show:
         _print_shipped(show, as_json)
@@ -72,8 +72,8 @@ def hil(
 
 
 def _print_shipped(name: str | None, as_json: bool) -> None:
-    from leitwarte.runtime.loading import read_toml
-    from leitwarte.studies.hil import find_scenario, shipped_scenarios
+    from leitwarte.bench.hil import find_scenario, shipped_scenarios
+    from leitwarte.kernel.loading import read_toml
 
     if name:
         text = find_scenario(name).read_text("utf-8")

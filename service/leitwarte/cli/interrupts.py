@@ -32,8 +32,3 @@ def run_until_interrupted(work: Coroutine[Any, Any, Result]) -> Result:
     except BenchError as error:
         tell(str(error))
         raise typer.Exit(1) from None
-
-
-def hold_back_reloads() -> None:
-    """SIGHUP would end a daemon that is starting. It waits until the daemon lets it through."""
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])

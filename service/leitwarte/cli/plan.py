@@ -39,14 +39,14 @@ def plan(
     """Plan one day against the site's prices and forecasts."""
     import asyncio
 
+    from leitwarte.features.forecasts.sources import load_series
+    from leitwarte.features.trading.solver import solve_once
+    from leitwarte.kernel.loading import load_site
     from leitwarte.model.slots import Slots
     from leitwarte.planning.concepts import concept_named, with_concept
     from leitwarte.planning.errors import InfeasibleError, NoPlanError, SetupError
     from leitwarte.planning.prepare import study_problem
     from leitwarte.planning.problem import THOROUGH
-    from leitwarte.runtime.loading import load_site
-    from leitwarte.runtime.solver import solve_once
-    from leitwarte.runtime.sources import load_series
 
     chosen = None if concept is None else concept_named(concept, "--concept")
     wanted = parse_day(day)

@@ -81,9 +81,9 @@ def _rows(text: str, count: int) -> list[int]:
 def _hand_over(
     summary: "Summary", models: "Models", csv: Path | None, html: Path | None, as_json: bool
 ) -> None:
+    from leitwarte.reporting import write_report
     from leitwarte.studies.reactive_market import tables
     from leitwarte.studies.reactive_market.report import report_page
-    from leitwarte.studies.reporting import write_report
 
     if failed := tables.failed_rows(summary):
         tell(tables.FAILED_NOTE)

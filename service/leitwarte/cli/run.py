@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from leitwarte.cli.arguments import SitePath
-from leitwarte.cli.interrupts import hold_back_reloads
+from leitwarte.cli.signals import hold_back_reloads
 
 
 def run(
@@ -18,13 +18,13 @@ def run(
 
     import asyncio
 
-    from leitwarte.runtime.loading import load_site
-    from leitwarte.runtime.logs import log_as_json
+    from leitwarte.kernel.loading import load_site
+    from leitwarte.kernel.logs import log_as_json
 
     log_as_json(log_level)
     site = load_site(site_file)
 
-    from leitwarte.runtime.service import serve
+    from leitwarte.kernel.service import serve
     from leitwarte.web.app import serving
 
     asyncio.run(serve(site_file, site, serving, bench_port))

@@ -39,7 +39,7 @@ def simulate(
 ) -> None:
     """Serve a site's devices as simulated ones, on loopback, until Ctrl-C or a replay's end."""
     from leitwarte.cli.interrupts import run_until_interrupted
-    from leitwarte.runtime.loading import load_site
+    from leitwarte.kernel.loading import load_site
 
     if (replay is None) != (to is None):
         raise InputError("--replay and --to go together")
@@ -49,7 +49,7 @@ def simulate(
 
 
 def _read_replay(site: "Site", first: str, last: str) -> _Replay:
-    from leitwarte.studies.recordings import read_recordings
+    from leitwarte.bench.recordings import read_recordings
 
     start = _moment("--replay", first, site)
     span_s = (_moment("--to", last, site) - start).total_seconds()
@@ -59,7 +59,7 @@ def _read_replay(site: "Site", first: str, last: str) -> _Replay:
 
 
 def _moment(option: str, text: str, site: "Site") -> datetime:
-    from leitwarte.studies.field import in_site_zone
+    from leitwarte.bench.field import in_site_zone
 
     with suppress(ValueError):
         if 2000 < (moment := datetime.fromisoformat(text)).year < 2200:
@@ -72,10 +72,10 @@ async def _serve(
 ) -> None:
     import asyncio
 
+    from leitwarte.bench.field import simulated_field
+    from leitwarte.bench.modbus_field import on_loopback
+    from leitwarte.drivers.wiring import broker_settings, modbus_device
     from leitwarte.model.settings import MqttSettings
-    from leitwarte.runtime.wiring import broker_settings, modbus_device
-    from leitwarte.studies.field import simulated_field
-    from leitwarte.studies.modbus_field import on_loopback
     from leitwarte_sim.clock import FieldClock
     from leitwarte_sim.mqtt_hub import BrokerAddress
     from leitwarte_sim.ports import free_port
@@ -105,7 +105,7 @@ async def _serve(
 
 
 def _write_apart(site: "Site", links: Mapping[str, str], site_file: Path) -> Path:
-    from leitwarte.studies.field import site_document, without_real_effects, write_site
+    from leitwarte.bench.field import site_document, without_real_effects, write_site
 
     state_dir = site.site.state_dir.with_name(f"{site.site.state_dir.name}-simulated")
     path = site_file.with_suffix(".simulated.toml")

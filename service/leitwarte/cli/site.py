@@ -24,8 +24,8 @@ def init(
     as_json: JsonFlag = False,
 ) -> None:
     """Write an example site, with generated series for the next 30 days."""
-    from leitwarte.studies import example
-    from leitwarte.studies.example import village
+    from leitwarte.bench import example
+    from leitwarte.bench.example import village
 
     grid_file = village.GRID_FILE if community else example.GRID_FILE
     path = target if target.suffix.lower() == ".toml" else target / "site.toml"
@@ -51,7 +51,7 @@ def init(
 
 def check(site_file: SitePath, as_json: JsonFlag = False) -> None:
     """Validate a site file and all that it refers to, and list every fault."""
-    from leitwarte.runtime.loading import grid_warnings, load_site
+    from leitwarte.kernel.loading import grid_warnings, load_site
 
     site = load_site(site_file)
     warnings = [*site.warnings(), *grid_warnings(site)]

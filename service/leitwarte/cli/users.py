@@ -16,8 +16,8 @@ from leitwarte.model.errors import InputError
 from leitwarte.web.roles import Party, Principal, Role
 
 if TYPE_CHECKING:
+    from leitwarte.kernel.ledger import Ledger
     from leitwarte.model.site import Site
-    from leitwarte.runtime.ledger import Ledger
     from leitwarte.web.users import UserChanges
 
 app = typer.Typer(no_args_is_help=True, help="Manage users and their tokens.")
@@ -117,9 +117,9 @@ def _print_token(name: str, issued: str, as_json: bool) -> None:
 
 @contextmanager
 def _opened(site_file: Path) -> Iterator[tuple["Site", "UserChanges"]]:
-    from leitwarte.runtime.ledger import LEDGER_FILE, Ledger, LedgerError
-    from leitwarte.runtime.loading import locate_site
-    from leitwarte.runtime.state_dir import make_state_dir
+    from leitwarte.kernel.ledger import LEDGER_FILE, Ledger, LedgerError
+    from leitwarte.kernel.loading import locate_site
+    from leitwarte.kernel.state_dir import make_state_dir
     from leitwarte.web.users import UserChanges
 
     site = locate_site(site_file)

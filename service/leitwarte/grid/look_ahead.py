@@ -18,7 +18,7 @@ from leitwarte.model.slots import SLOT, Flags, Floats, Slots
 
 
 @dataclass(frozen=True, eq=False)
-class Prospect:
+class InjectionForecast:
     """What is expected in each slot."""
 
     slots: Slots
@@ -69,7 +69,9 @@ class Forecast:
     """By spot, and whether it is a contingency's."""
 
 
-def look_ahead(model: GridModel, prospect: Prospect, known: Sequence[Watched] = ()) -> Forecast:
+def look_ahead(
+    model: GridModel, prospect: InjectionForecast, known: Sequence[Watched] = ()
+) -> Forecast:
     injection_kva = prospect.others_kva.copy()
     for key, p_kw in prospect.asset_kw.items():
         injection_kva[:, model.placement.bus_of[key]] += p_kw
@@ -118,7 +120,11 @@ class _Case:
     """One switching state over all slots, without and with what has been bought."""
 
     def __init__(
-        self, model: GridModel, prospect: Prospect, injection_kva: Powers, lost: str | None = None
+        self,
+        model: GridModel,
+        prospect: InjectionForecast,
+        injection_kva: Powers,
+        lost: str | None = None,
     ) -> None:
         self.model, self.prospect, self.injection_kva = model, prospect, injection_kva
         self._lost, self._bounds = lost, model.bounds

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from leitwarte.grid.look_ahead import Forecast, Prospect
+from leitwarte.grid.look_ahead import Forecast, InjectionForecast
 from leitwarte.grid.violations import Violation
 from leitwarte.model.limits import PowerLimit
 from leitwarte.model.site import Site
@@ -17,7 +17,7 @@ def plan_limits(
     site: Site,
     violations: Iterable[Violation],
     bus_of: Mapping[str, int],
-    prospect: Prospect,
+    prospect: InjectionForecast,
     forecast: Forecast,
     settled: Flags,
 ) -> Iterator[PowerLimit]:
@@ -48,12 +48,12 @@ def plan_limits(
             yield PowerLimit(violation.id, planned, prospect.slots, most_kw)
 
 
-def _sum_kw(weights: Mapping[str, float], prospect: Prospect) -> Floats:
+def _sum_kw(weights: Mapping[str, float], prospect: InjectionForecast) -> Floats:
     terms = (weight * prospect.asset_kw[key] for key, weight in weights.items())
     return sum(terms, np.zeros(prospect.slots.count))
 
 
-def breaks(limit: PowerLimit, prospect: Prospect) -> bool:
+def breaks(limit: PowerLimit, prospect: InjectionForecast) -> bool:
     """Whether what is expected lies beyond the limit by more than a rounding."""
     planned_kw = _sum_kw(limit.weights, prospect)
     return bool((planned_kw - limit.most_kw > 0.01 * np.abs(planned_kw) + 0.1).any())

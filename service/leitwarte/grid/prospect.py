@@ -7,7 +7,7 @@ import numpy as np
 
 from leitwarte.control.sharing import NOTHING_KW
 from leitwarte.forecast.outlook import Outlook, corrected_kw, error_weights
-from leitwarte.grid.look_ahead import Prospect
+from leitwarte.grid.look_ahead import InjectionForecast
 from leitwarte.grid.model import GridModel
 from leitwarte.grid.placement import Factors, Powers
 from leitwarte.model.assets import Asset, Load, Renewable
@@ -58,7 +58,7 @@ def factors_of(site: Site, outlook: Outlook) -> tuple[Floats, Floats]:
     return profile(site, load, outlook), profile(site, generation, outlook)
 
 
-def prospect_of(model: GridModel, known: Knowledge) -> Prospect:
+def prospect_of(model: GridModel, known: Knowledge) -> InjectionForecast:
     """It ends where a forecast or profile does. What has none is taken to go on as it is."""
     site, slots = model.site, horizon(model.site, known.fleet)
     outlook = Outlook(site, known.series, slots)
@@ -73,7 +73,7 @@ def prospect_of(model: GridModel, known: Knowledge) -> Prospect:
     profiled = model.settings.load_profile or model.settings.generation_profile
     lasting = weights[:count] if profiled else np.ones(count)
     others_kva = model.placement.background_kva(Factors(*(each[:count] for each in factors)))
-    return Prospect(
+    return InjectionForecast(
         Slots(slots.start, count),
         {key: p_kw[:count] for key, p_kw in asset_kw.items()},
         others_kva + np.multiply.outer(lasting, known.residual_kva),

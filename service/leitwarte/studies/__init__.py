@@ -1,1 +1,1 @@
-"""Runs of the daemon against a simulated field: the demo and test scenarios."""
+"""Backtests and the published studies."""

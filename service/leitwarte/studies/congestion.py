@@ -9,13 +9,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+from leitwarte.bench import example
+from leitwarte.bench.day_result import day_result
+from leitwarte.bench.staging import Document, staged
+from leitwarte.kernel.loading import load_site
 from leitwarte.model.market import Gates
 from leitwarte.model.site import Site
 from leitwarte.model.slots import Slots, iso
-from leitwarte.runtime.loading import load_site
-from leitwarte.studies import example
-from leitwarte.studies.day_result import day_result
-from leitwarte.studies.staging import Document, staged
 from leitwarte_sim.bench.rig import Rig
 
 CONTROLS = ("none", "red-only", "full")

@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from leitwarte.features.forecasts.fleet_table import read_fleet
 from leitwarte.forecast.merit_order import MeritOrder
 from leitwarte.model.forecast_settings import MeritOrderSettings
 from leitwarte.model.series import Series
 from leitwarte.model.slots import Floats, Slots, iso
-from leitwarte.runtime.fleet_table import read_fleet
 
 FILES = ("site.toml", "generated-fleet.csv", "generated-series.csv")
 FIRST_DAY, LAST_DAY = date(2026, 6, 1), date(2026, 6, 28)

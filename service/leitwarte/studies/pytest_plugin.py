@@ -32,8 +32,8 @@ def hil(pytestconfig: pytest.Config, _hil_results: list["Result"]) -> Callable[.
     """Runs a scenario and returns its result. Unless `check` is false, a failure fails the test."""
     import asyncio
 
+    from leitwarte.bench.hil import Options, run_scenarios
     from leitwarte.model.errors import InputError
-    from leitwarte.studies.hil import Options, run_scenarios
 
     def run(
         scenario: str | Path,

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 
-from leitwarte.runtime.daemon import Daemon
-from leitwarte.runtime.ledger import LedgerError
-from leitwarte.runtime.secrets import hashed
-from leitwarte.runtime.threads import LEDGER_THREAD
+from leitwarte.kernel.daemon import Daemon
+from leitwarte.kernel.ledger import LedgerError
+from leitwarte.kernel.secrets import hashed
+from leitwarte.kernel.threads import LEDGER_THREAD
 from leitwarte.web import users
 from leitwarte.web.attempts import MOST_FAILURES, Attempts
 from leitwarte.web.roles import FIRST_ADMIN, Party, Principal

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 
 from fastapi import HTTPException, Request
 
-from leitwarte.runtime.threads import BusyError
+from leitwarte.kernel.threads import BusyError
 
 UPLOAD_DEADLINE_S = 300
 

@@ -7,10 +7,10 @@ from fastapi import APIRouter, HTTPException
 from fastapi.responses import JSONResponse, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from leitwarte.runtime.alarms import views
-from leitwarte.runtime.alarms.alarm import Alarm
-from leitwarte.runtime.alarms.channel import Channel
-from leitwarte.runtime.daemon import Daemon
+from leitwarte.kernel.alarms import views
+from leitwarte.kernel.alarms.alarm import Alarm
+from leitwarte.kernel.alarms.channel import Channel
+from leitwarte.kernel.daemon import Daemon
 from leitwarte.web.dependencies import Limit, TheDaemon, Who
 from leitwarte.web.roles import Permission, Principal
 
@@ -57,7 +57,7 @@ def _to_handle(daemon: Daemon, who: Principal, ids: Iterable[int]) -> list[Alarm
 
 
 def _channels(daemon: Daemon, who: Principal) -> dict[str, Channel]:
-    channels = daemon.alarm_desk.channels.items()
+    channels = daemon.alarm_service.channels.items()
     return {name: one for name, one in channels if _sees_grid(who) or one.settings.side != "grid"}
 
 
@@ -81,7 +81,7 @@ async def open_alarms(daemon: TheDaemon, who: Who) -> Response:
 async def acknowledge(daemon: TheDaemon, who: Who, wish: AcknowledgeRequest) -> Response:
     """Acknowledge one alarm, or a group by its ids: nothing is acknowledged unseen."""
     chosen = _to_handle(daemon, who, wish.ids)
-    await daemon.alarm_desk.acknowledge(chosen, who.name, wish.note)
+    await daemon.alarm_service.acknowledge(chosen, who.name, wish.note)
     return JSONResponse([alarm.as_json(_sees_grid(who)) for alarm in chosen])
 
 
@@ -89,14 +89,14 @@ async def acknowledge(daemon: TheDaemon, who: Who, wish: AcknowledgeRequest) -> 
 async def shelve(daemon: TheDaemon, who: Who, alarm_id: int, wish: ShelveRequest) -> Response:
     """Take the alarm's key off the list for some minutes, and do not send it on."""
     (alarm,) = _to_handle(daemon, who, [alarm_id])
-    shelved = await daemon.alarm_desk.shelve(alarm, who.name, wish.minutes, wish.reason)
+    shelved = await daemon.alarm_service.shelve(alarm, who.name, wish.minutes, wish.reason)
     return JSONResponse(shelved.as_json(_sees_grid(who)))
 
 
 @router.delete("/alarms/{alarm_id}/shelf", status_code=204)
 async def unshelve(daemon: TheDaemon, who: Who, alarm_id: int) -> None:
     (alarm,) = _to_handle(daemon, who, [alarm_id])
-    await daemon.alarm_desk.unshelve(alarm, who.name)
+    await daemon.alarm_service.unshelve(alarm, who.name)
 
 
 @router.get("/alarms/channels")
@@ -110,5 +110,5 @@ async def test_channel(daemon: TheDaemon, who: Who, name: str) -> Response:
     """Send a test message now. `delivered` and `fault` say how it went."""
     if (channel := _channels(daemon, who).get(name)) is None:
         raise HTTPException(404, f"there is no channel {name!r}")
-    delivered = await daemon.alarm_desk.test(channel, who.name)
+    delivered = await daemon.alarm_service.test(channel, who.name)
     return JSONResponse(channel.as_json() | {"delivered": delivered})

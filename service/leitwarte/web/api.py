@@ -6,9 +6,9 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Request
 from fastapi.responses import JSONResponse, Response
 
+from leitwarte.kernel.threads import HISTORY_READS, REQUEST_THREADS
 from leitwarte.model.plan import Plan
 from leitwarte.model.slots import iso
-from leitwarte.runtime.threads import HISTORY_READS, REQUEST_THREADS
 from leitwarte.web import views
 from leitwarte.web.admission import uploaded
 from leitwarte.web.dependencies import (

@@ -14,31 +14,31 @@ from fastapi.responses import JSONResponse, Response
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from leitwarte.features.community import routes as community_api
+from leitwarte.features.flexibility import routes as flexibility_api
+from leitwarte.features.forecasts import routes as forecast_api
+from leitwarte.features.grid import routes as grid_api
+from leitwarte.features.reactive import routes as reactive_api
+from leitwarte.features.trading import routes as trading_api
+from leitwarte.features.why import routes as why_api
+from leitwarte.kernel.errors import BAD_INPUT, UNAVAILABLE
+from leitwarte.kernel.host import Host
+from leitwarte.kernel.state_dir import admin_token
+from leitwarte.kernel.threads import BusyError
+from leitwarte.kernel.tls import server_context
 from leitwarte.model.errors import InputError
-from leitwarte.runtime.errors import BAD_INPUT, UNAVAILABLE
-from leitwarte.runtime.host import Host
-from leitwarte.runtime.state_dir import admin_token
-from leitwarte.runtime.threads import BusyError
-from leitwarte.runtime.tls import server_context
 from leitwarte.web import (
     access_api,
     alarm_api,
     api,
     audit_api,
-    community_api,
     events,
     export_api,
-    flexibility_api,
-    forecast_api,
-    grid_api,
     intervention_api,
     override_api,
     page_api,
     pages,
-    reactive_api,
-    trading_api,
     views,
-    why_api,
 )
 from leitwarte.web.access import Access
 from leitwarte.web.admission import Admission

@@ -5,8 +5,8 @@ from typing import Any
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from leitwarte.runtime.ledger import Ledger
-from leitwarte.runtime.threads import REQUEST_THREADS
+from leitwarte.kernel.ledger import Ledger
+from leitwarte.kernel.threads import REQUEST_THREADS
 from leitwarte.web.dependencies import Limit, TheDaemon, Who, large_json
 from leitwarte.web.roles import Permission, Principal
 

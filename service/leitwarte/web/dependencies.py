@@ -12,10 +12,10 @@ from fastapi import Depends, Query, Request
 from fastapi.responses import Response
 from pydantic import AwareDatetime
 
+from leitwarte.kernel.daemon import Daemon
+from leitwarte.kernel.host import Host
+from leitwarte.kernel.threads import REQUEST_THREADS
 from leitwarte.model.slots import local_day
-from leitwarte.runtime.daemon import Daemon
-from leitwarte.runtime.host import Host
-from leitwarte.runtime.threads import REQUEST_THREADS
 from leitwarte.web.roles import Principal
 from leitwarte.web.users import UserChanges
 

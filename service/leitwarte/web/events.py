@@ -10,9 +10,9 @@ from typing import Any
 from fastapi import APIRouter, Request
 from fastapi.responses import Response, StreamingResponse
 
+from leitwarte.kernel.daemon import Daemon
+from leitwarte.kernel.ledger import LedgerError
 from leitwarte.model.slots import iso
-from leitwarte.runtime.daemon import Daemon
-from leitwarte.runtime.ledger import LedgerError
 from leitwarte.web import views
 from leitwarte.web.dependencies import Who
 from leitwarte.web.roles import Party, Permission, Principal

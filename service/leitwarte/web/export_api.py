@@ -12,9 +12,9 @@ import httpx
 from fastapi import APIRouter, HTTPException, Query, Request
 from fastapi.responses import Response
 
+from leitwarte.kernel.threads import Threads
+from leitwarte.kernel.worker import Worker, WorkerError, memory_for
 from leitwarte.model.slots import Slots, iso
-from leitwarte.runtime.threads import Threads
-from leitwarte.runtime.worker import Worker, WorkerError, memory_for
 from leitwarte.web.dependencies import Day, TheDaemon
 from leitwarte.web.flattening import Form, table_file
 

@@ -8,7 +8,7 @@ from datetime import datetime, tzinfo
 from decimal import Decimal
 from typing import Any, Literal
 
-from leitwarte.runtime.spreadsheets import Cell, Sheet, csv_text, excel_bytes
+from leitwarte.kernel.spreadsheets import Cell, Sheet, csv_text, excel_bytes
 
 Record = Mapping[str, Any]
 Form = Literal["csv", "xlsx"]

@@ -12,7 +12,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from leitwarte.runtime.ledger import LedgerError
+from leitwarte.kernel.ledger import LedgerError
 from leitwarte.web.access import Access, bearer_token
 from leitwarte.web.rules import ADMINISTER, RULES, Rule
 

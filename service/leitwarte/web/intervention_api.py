@@ -10,12 +10,12 @@ from fastapi import APIRouter, Depends, HTTPException
 from fastapi.responses import JSONResponse, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from leitwarte.features.why.obligations import carried_by
+from leitwarte.kernel.approvals import Proposal
+from leitwarte.kernel.daemon import Daemon
+from leitwarte.kernel.ledger.holds import Hold
+from leitwarte.kernel.reload import reload
 from leitwarte.model.settings import Mode
-from leitwarte.runtime.approvals import Proposal
-from leitwarte.runtime.daemon import Daemon
-from leitwarte.runtime.ledger.holds import Hold
-from leitwarte.runtime.obligations import carried_by
-from leitwarte.runtime.reload import reload
 from leitwarte.web import views
 from leitwarte.web.api import AssetId
 from leitwarte.web.dependencies import TheDaemon, TheHost, Who
@@ -49,7 +49,7 @@ By = Annotated[Hold, Depends(_by)]
 
 
 def _answer(daemon: Daemon, has_changed: bool, **more: bool) -> Response:
-    return JSONResponse(views.levers(daemon) | {"changed": has_changed, **more})
+    return JSONResponse(views.interlocks(daemon) | {"changed": has_changed, **more})
 
 
 def _may_approve(who: Principal, proposal: Proposal) -> bool:
@@ -78,9 +78,9 @@ async def approve(daemon: TheDaemon, who: Who, proposal_id: str) -> None:
 
 
 @router.get("/levers")
-async def levers(daemon: TheDaemon) -> Response:
+async def interlocks(daemon: TheDaemon) -> Response:
     """The mode, and who holds which lever since when and why."""
-    return JSONResponse(views.levers(daemon))
+    return JSONResponse(views.interlocks(daemon))
 
 
 @router.put("/mode")
@@ -93,24 +93,24 @@ async def set_mode(daemon: TheDaemon, who: Who, wish: ModeRequest) -> Response:
 @router.post("/emergency-stop")
 async def pull_stop(daemon: TheDaemon, by: By) -> Response:
     """Hold all assets at zero, at once. Unless it is `stored`, a restart would lift it."""
-    has_changed = await daemon.levers.pull_stop(by)
-    return _answer(daemon, has_changed, stored=daemon.levers.stop_is_stored)
+    has_changed = await daemon.interlocks.pull_stop(by)
+    return _answer(daemon, has_changed, stored=daemon.interlocks.stop_is_stored)
 
 
 @router.post("/emergency-stop/release")
 async def release_stop(daemon: TheDaemon, by: By) -> Response:
-    return _answer(daemon, await daemon.levers.release_stop(by))
+    return _answer(daemon, await daemon.interlocks.release_stop(by))
 
 
 @router.post("/local-control")
 async def hand_over(daemon: TheDaemon, by: By) -> Response:
     """Leave all assets to their own controllers, except for what protects the grid."""
-    return _answer(daemon, await daemon.levers.set_local(True, by))
+    return _answer(daemon, await daemon.interlocks.set_local(True, by))
 
 
 @router.post("/local-control/release")
 async def take_back(daemon: TheDaemon, by: By) -> Response:
-    return _answer(daemon, await daemon.levers.set_local(False, by))
+    return _answer(daemon, await daemon.interlocks.set_local(False, by))
 
 
 @router.post("/reload")
@@ -135,9 +135,9 @@ async def obligations(daemon: TheDaemon, asset_id: AssetId) -> Response:
 @router.post("/assets/{asset_id}/out-of-service")
 async def take_out(daemon: TheDaemon, asset_id: AssetId, by: By) -> Response:
     """Hold an asset at zero, and leave it out of plans and bids."""
-    return _answer(daemon, await daemon.levers.set_out_of_service(asset_id, True, by))
+    return _answer(daemon, await daemon.interlocks.set_out_of_service(asset_id, True, by))
 
 
 @router.post("/assets/{asset_id}/out-of-service/release")
 async def put_back(daemon: TheDaemon, asset_id: AssetId, by: By) -> Response:
-    return _answer(daemon, await daemon.levers.set_out_of_service(asset_id, False, by))
+    return _answer(daemon, await daemon.interlocks.set_out_of_service(asset_id, False, by))

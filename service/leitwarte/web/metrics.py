@@ -6,10 +6,10 @@ from typing import Any, get_args
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
 
+from leitwarte.kernel.alarms import views as alarm_views
+from leitwarte.kernel.daemon import Daemon
 from leitwarte.model.phases import PHASES
 from leitwarte.model.settings import Mode
-from leitwarte.runtime.alarms import views as alarm_views
-from leitwarte.runtime.daemon import Daemon
 from leitwarte.web import views
 
 _DROP_CAUSES = (
@@ -52,15 +52,15 @@ class _DaemonCollector(Collector):
         dropped = {cause: mqtt.dropped[cause] for cause in _DROP_CAUSES}
         points = {name: getattr(history, name) for name in ("written", "dropped", "refused")}
         ready = views.readiness(daemon)["status"] != "failing"
-        modes = {mode: mode == daemon.levers.mode for mode in get_args(Mode)}
+        modes = {mode: mode == daemon.interlocks.mode for mode in get_args(Mode)}
         alarms = alarm_views.counts(daemon.alarms)
         yield _metric("ready", "1 while cycles run and the ledger can be written", ready)
         yield _metric("alarm", "Active alarms", dict.fromkeys(daemon.alarms.active, 1), "key")
         yield _metric("alarms", "How many are active", alarms["active"], "priority")
         yield _metric("alarms_unacknowledged", "How many", alarms["unacknowledged"], "priority")
         yield _metric("mode", "1 for the present mode", modes, "mode")
-        yield _metric("emergency_stop", "1 while it holds", daemon.levers.stop is not None)
-        yield _metric("local_control", "1 while it holds", daemon.levers.local is not None)
+        yield _metric("emergency_stop", "1 while it holds", daemon.interlocks.stop is not None)
+        yield _metric("local_control", "1 while it holds", daemon.interlocks.local is not None)
         yield _metric("assets", "Assets by their readings' age", views.qualities(daemon), "quality")
         yield _metric("cycles_total", "Cycles run", stats.count)
         yield _metric("cycle_seconds_total", "Time spent in cycles", stats.total_s)

@@ -6,9 +6,9 @@ from fastapi import APIRouter, HTTPException
 from fastapi.responses import JSONResponse, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from leitwarte.features.why.cases import hindrance_of
+from leitwarte.features.why.preview import preview_of
 from leitwarte.model.site import some_of
-from leitwarte.runtime.preview import preview_of
-from leitwarte.runtime.why.cases import hindrance_of
 from leitwarte.web import views
 from leitwarte.web.api import AssetId
 from leitwarte.web.dependencies import TheDaemon, Who
@@ -55,7 +55,7 @@ async def override(
         daemon.health.event("override", breach)
     daemon.urgent.set()
     held_by = hindrance_of(daemon, added)
-    fate = {"sent": held_by is None, "held_by": held_by, "mode": daemon.levers.mode}
+    fate = {"sent": held_by is None, "held_by": held_by, "mode": daemon.interlocks.mode}
     return JSONResponse(views.override_json(added) | fate)
 
 

@@ -8,11 +8,11 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query
 from fastapi.responses import JSONResponse, Response
 
+from leitwarte.kernel.daemon import Daemon
+from leitwarte.kernel.threads import HISTORY_READS, REQUEST_THREADS
 from leitwarte.model.fields import Json
 from leitwarte.model.settings import PRODUCTS
 from leitwarte.model.slots import SLOT, iso, slot_start
-from leitwarte.runtime.daemon import Daemon
-from leitwarte.runtime.threads import HISTORY_READS, REQUEST_THREADS
 from leitwarte.web import views
 from leitwarte.web.api import AssetId
 from leitwarte.web.dependencies import Day, Limit, Moment, TheDaemon, Who

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
+from leitwarte.kernel.ledger import Ledger
+from leitwarte.kernel.ledger.records import DAEMON, audit_entry
+from leitwarte.kernel.secrets import hashed
+from leitwarte.kernel.state_dir import TOKEN_FILE, TOKEN_VARIABLE
 from leitwarte.model.errors import InputError
 from leitwarte.model.site_file import nearest
-from leitwarte.runtime.ledger import Ledger
-from leitwarte.runtime.ledger.records import DAEMON, audit_entry
-from leitwarte.runtime.secrets import hashed
-from leitwarte.runtime.state_dir import TOKEN_FILE, TOKEN_VARIABLE
 from leitwarte.web.roles import FIRST_ADMIN, Party, Principal, Role
 
 _SELECT = "SELECT name, role, market, party, token_hash IS NULL, issued FROM users"

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from leitwarte.forecast.outlook import Outlook
+from leitwarte.kernel.alarms import views as alarm_views
+from leitwarte.kernel.daemon import Daemon
+from leitwarte.kernel.ledger.holds import Hold
 from leitwarte.model.fields import Json
 from leitwarte.model.market import revenue_eur
 from leitwarte.model.plan import json_numbers
 from leitwarte.model.setpoints import Override
 from leitwarte.model.slots import Slots, iso, local_day
-from leitwarte.runtime.alarms import views as alarm_views
-from leitwarte.runtime.daemon import Daemon
-from leitwarte.runtime.ledger.holds import Hold
 
 _LATE_CYCLES, _LATE_S = 5, 10
 
@@ -45,10 +45,10 @@ def status(daemon: Daemon, sees_grid: bool) -> Json:
     return {
         "site": site.name,
         "timezone": site.site.timezone,
-        "mode": daemon.levers.mode,
-        "emergency_stop": _hold(daemon.levers.stop),
-        "local_control": _hold(daemon.levers.local),
-        "out_of_service": len(daemon.levers.out_of_service.keys() & site.assets.keys()),
+        "mode": daemon.interlocks.mode,
+        "emergency_stop": _hold(daemon.interlocks.stop),
+        "local_control": _hold(daemon.interlocks.local),
+        "out_of_service": len(daemon.interlocks.out_of_service.keys() & site.assets.keys()),
         "exchange": site.market.exchange,
         "notice": site.http.notice,
         "announcement": daemon.announcement,
@@ -64,8 +64,8 @@ def status(daemon: Daemon, sees_grid: bool) -> Json:
     }
 
 
-def levers(daemon: Daemon) -> Json:
-    held, site = daemon.levers, daemon.site
+def interlocks(daemon: Daemon) -> Json:
+    held, site = daemon.interlocks, daemon.site
     return {
         "mode": held.mode,
         "file_mode": site.site.mode,
@@ -92,7 +92,7 @@ def assets(daemon: Daemon, asset_ids: Iterable[str]) -> list[Json]:
             "setpoint": _setpoint(daemon, key),
             "wanted": _wanted(daemon, key),
             "override": override_json(overrides[key]) if key in overrides else None,
-            "out_of_service": _hold(daemon.levers.out_of_service.get(key)),
+            "out_of_service": _hold(daemon.interlocks.out_of_service.get(key)),
         }
         for key in asset_ids
     ]

@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from leitwarte.drivers.wiring import mqtt_device
 from leitwarte.model.assets import ASSET_TYPES
-from leitwarte.runtime.wiring import mqtt_device
 from leitwarte_adapters.devices import Command, Sample
 from leitwarte_adapters.mqtt import Layout
 from leitwarte_adapters.mqtt.messages import read_telemetry, write_setpoint

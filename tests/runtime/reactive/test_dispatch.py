@@ -2,11 +2,11 @@ from datetime import timedelta
 
 import pytest
 
+from leitwarte.features.reactive.setup import check_reactive
+from leitwarte.features.reactive.store import OWN
+from leitwarte.kernel.ledger import LedgerError
 from leitwarte.markets.reactive.band import Quarter
 from leitwarte.model.errors import InputError
-from leitwarte.runtime.ledger import LedgerError
-from leitwarte.runtime.reactive.setup import check_reactive
-from leitwarte.runtime.reactive.store import OWN
 from tests.support.reactive_loop import PARENT, SELLER, MarketPhysics, market, market_site
 from tests.support.sites import local
 

@@ -6,11 +6,11 @@ import aiomqtt
 import httpx
 import pytest
 
+from leitwarte.features.reactive import views as reactive_views
+from leitwarte.kernel.host import Host
 from leitwarte.markets.reactive import messages
 from leitwarte.markets.reactive.messages import Ack, Remittance, Setpoint
 from leitwarte.markets.reactive.settlement import Tally
-from leitwarte.runtime.host import Host
-from leitwarte.web import reactive_views
 from leitwarte.web.app import build_app
 from leitwarte_sim.bench.servers import BuiltinBroker
 from tests.support.basics import until

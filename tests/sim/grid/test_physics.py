@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 import pandapower
 import pytest
 
+from leitwarte.bench import example
+from leitwarte.bench.field import simulated_field
+from leitwarte.bench.surroundings import Surroundings
+from leitwarte.kernel.loading import load_site
 from leitwarte.model.assets import Meter
 from leitwarte.model.errors import InputError
-from leitwarte.runtime.loading import load_site
-from leitwarte.studies import example
-from leitwarte.studies.field import simulated_field
-from leitwarte.studies.surroundings import Surroundings
 from leitwarte_sim.clock import FieldClock
 from leitwarte_sim.grid.background import Disturbance
 from leitwarte_sim.grid.elements import Element

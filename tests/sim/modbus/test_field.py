@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from leitwarte.studies.modbus_field import serve_modbus
+from leitwarte.bench.modbus_field import serve_modbus
 from leitwarte_adapters.errors import BadInputError
 from leitwarte_adapters.modbus import ModbusDevice, load_register_map, parse_link
 from leitwarte_sim.device import Demand, Measurement, Nameplate

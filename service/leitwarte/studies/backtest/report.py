@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from leitwarte import reporting as html
 from leitwarte.model.settings import CONCEPTS, PRODUCTS, Concept
-from leitwarte.studies import reporting as html
 from leitwarte.studies.backtest import tables
 from leitwarte.studies.backtest.summary import YARDSTICK, Summary
 

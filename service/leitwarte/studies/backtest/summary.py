@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from leitwarte.kernel.spreadsheets import csv_text
 from leitwarte.model.assets import Renewable
 from leitwarte.model.settings import Concept
 from leitwarte.model.site import PRICE_SERIES, Site
-from leitwarte.runtime.spreadsheets import csv_text
 from leitwarte.studies.backtest.actuals import actual_name
 from leitwarte.studies.backtest.day import DayResult
 from leitwarte.studies.backtest.figures import Figures

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from leitwarte.features.forecasts.sources import as_series
 from leitwarte.model.errors import InputError
 from leitwarte.model.series import Series
 from leitwarte.model.slots import Floats, Slots
-from leitwarte.runtime.sources import as_series
 from leitwarte_adapters.files import ReadOptions, read_series
 
 PER_DAY = 96

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from leitwarte import reporting
 from leitwarte.model.slots import SLOT_H, Floats
-from leitwarte.studies import reporting
+from leitwarte.reporting import Markup, details, paragraph, plot, plot_text, section
 from leitwarte.studies.community import tables
 from leitwarte.studies.community.days import PER_DAY, Days
 from leitwarte.studies.community.figures import Figures
 from leitwarte.studies.community.scenarios import Scenario
 from leitwarte.studies.community.simulation import Record
-from leitwarte.studies.reporting import Markup, details, paragraph, plot, plot_text, section
 
 _TITLE = "Community market"
 

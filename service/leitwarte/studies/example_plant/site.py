@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from leitwarte.kernel.spreadsheets import csv_text
 from leitwarte.model.errors import InputError
 from leitwarte.model.site import Site
 from leitwarte.model.site_file import SiteReader
 from leitwarte.model.slots import Slots, iso
-from leitwarte.runtime.spreadsheets import csv_text
+from leitwarte.reporting import write_report
 from leitwarte.studies.example_plant.generated import generated_series
 from leitwarte.studies.example_plant.grid import Lines, grid_tables
-from leitwarte.studies.reporting import write_report
 from leitwarte_adapters.grids import as_pandapower
 
 SITE_FILE = Path(__file__).with_name("site.toml")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from leitwarte.studies import reporting as html
+from leitwarte import reporting as html
 from leitwarte.studies.example_plant.generated import ZONE
 from leitwarte.studies.grid_impact.cases import Case
 from leitwarte.studies.grid_impact.results import BAND_PU, HEADER, Impact

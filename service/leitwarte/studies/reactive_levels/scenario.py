@@ -11,16 +11,16 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+from leitwarte.bench.field import simulated_field
+from leitwarte.bench.grid_field import grid_physics
+from leitwarte.bench.surroundings import Surroundings
 from leitwarte.billing.contract import Contract
+from leitwarte.features.billing import load_contract
+from leitwarte.kernel.loading import load_site
 from leitwarte.model.fields import Json
 from leitwarte.model.site import Site
 from leitwarte.model.slots import SLOT, Slots, iso, slot_start
-from leitwarte.runtime.billing import load_contract
-from leitwarte.runtime.loading import load_site
-from leitwarte.studies.field import simulated_field
-from leitwarte.studies.grid_field import grid_physics
 from leitwarte.studies.reactive_levels.example import CHILDREN, COMBINED, TOP, write_example
-from leitwarte.studies.surroundings import Surroundings
 from leitwarte_sim.bench.daemon_process import DaemonProcess
 from leitwarte_sim.bench.levels import Level, LevelsRig
 from leitwarte_sim.bench.servers import BuiltinBroker

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from leitwarte.studies import reporting as html
+from leitwarte import reporting as html
 from leitwarte.studies.reactive_market import tables
 from leitwarte.studies.reactive_market.cases import CASES
 from leitwarte.studies.reactive_market.models import HV_BAND_PU, MV_BAND_PU, Models

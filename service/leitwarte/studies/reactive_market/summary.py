@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from leitwarte.kernel.spreadsheets import csv_text
 from leitwarte.model.reactive_settings import Shape
 from leitwarte.model.slots import Floats
-from leitwarte.runtime.spreadsheets import csv_text
 from leitwarte.studies.reactive_market.cases import CASES, MARKETS, StepResult
 from leitwarte.studies.reactive_market.models import MV_BAND_PU
 

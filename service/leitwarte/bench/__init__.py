@@ -1,0 +1,1 @@
+"""Joins a site to simulated devices: `simulate`, scenarios, commissioning and the demo."""

@@ -1,0 +1,1 @@
+"""The protocols, each joining its adapter to a site."""

@@ -1,0 +1,1 @@
+"""What the daemon does beyond reading and steering devices: a folder for each feature."""

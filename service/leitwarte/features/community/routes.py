@@ -1,0 +1,130 @@
+"""The community market's routes. Which are a member's own is in `rules`."""
+
+from collections.abc import Callable
+from datetime import date
+from typing import TYPE_CHECKING, Annotated, Any
+
+from fastapi import APIRouter, Depends, HTTPException, Query
+from fastapi.responses import JSONResponse, Response
+
+from leitwarte.features.community import views
+from leitwarte.features.community.messages import MeterValue, OrderWish
+from leitwarte.features.community.records import Metered
+from leitwarte.features.community.statements import COLUMNS
+from leitwarte.kernel.daemon import Daemon
+from leitwarte.kernel.spreadsheets import csv_text
+from leitwarte.kernel.threads import LEDGER_THREAD, REQUEST_THREADS
+from leitwarte.markets.community.book import RefusedError
+from leitwarte.model.slots import Slots, iso, slot_start
+from leitwarte.web.dependencies import Day, Moment, TheDaemon, Users, Who, large_json
+from leitwarte.web.roles import Party
+
+if TYPE_CHECKING:
+    from leitwarte.features.community.service import CommunityService
+
+MOST_DAYS = 31
+
+router = APIRouter(prefix="/api/v1/community")
+
+
+def _desk(daemon: Daemon) -> "CommunityService":
+    if daemon.community is None:
+        raise HTTPException(404, "the site has no [community] table")
+    return daemon.community
+
+
+async def _member(daemon: TheDaemon, member: str) -> str:
+    if member not in _desk(daemon).setup.members:
+        raise HTTPException(404, "there is no such member in [[community.members]]")
+    return member
+
+
+async def _period(
+    daemon: TheDaemon, day: Day, until: Annotated[date | None, Query(le=date(2200, 1, 1))] = None
+) -> Slots:
+    if not 0 <= ((until or day) - day).days < MOST_DAYS:
+        raise HTTPException(422, f"from day to until there must be 1 to {MOST_DAYS} days")
+    first, last = (Slots.of_day(each, daemon.site.zone) for each in (day, until or day))
+    return Slots.between(first.start, last.end)
+
+
+Member = Annotated[str, Depends(_member)]
+Period = Annotated[Slots, Depends(_period)]
+
+
+async def _answer(view: Callable[..., Any], daemon: Daemon, *arguments: object) -> Response:
+    desk = _desk(daemon)
+    value = await REQUEST_THREADS.run(lambda: views.with_money_as_text(view(desk, *arguments)))
+    return await large_json(value)
+
+
+@router.get("")
+async def market(daemon: TheDaemon, day: Day) -> Response:
+    """A day's prices, fees and stress, by quarter-hour and node."""
+    return await _answer(views.market, daemon, day)
+
+
+@router.get("/trades")
+async def trades(daemon: TheDaemon, start: Moment = None) -> Response:
+    """The trades of one quarter-hour, by default the running one."""
+    return await _answer(views.trades, daemon, slot_start(start or daemon.clock.now()))
+
+
+@router.get("/replay")
+async def replay(daemon: TheDaemon, day: Day) -> Response:
+    """Clears a day again from the ledger, and lists where the trades differ."""
+    return await _answer(views.replay, daemon, day)
+
+
+@router.get("/me")
+async def me(daemon: TheDaemon, who: Who, day: Day) -> Response:
+    """The figures of the member whose token this is."""
+    assert who.party is not None
+    return await _answer(views.own, daemon, who.party.id, day)
+
+
+@router.get("/members/{member}")
+async def own(daemon: TheDaemon, member: Member, day: Day) -> Response:
+    """The next gate, and the member's orders and statement of a day."""
+    return await _answer(views.own, daemon, member, day)
+
+
+@router.get("/members/{member}/statement")
+async def statement(daemon: TheDaemon, member: Member, period: Period) -> Response:
+    return await _answer(views.statement, daemon, member, period)
+
+
+@router.get("/members/{member}/statement.csv")
+async def statement_csv(daemon: TheDaemon, member: Member, period: Period) -> Response:
+    lines = (await REQUEST_THREADS.run(views.statement, _desk(daemon), member, period))["lines"]
+    text = csv_text(COLUMNS, ([line[column] for column in COLUMNS] for line in lines))
+    return Response(text, media_type="text/csv")
+
+
+@router.post("/members/{member}/orders", status_code=201)
+async def order(daemon: TheDaemon, who: Who, member: Member, wish: OrderWish) -> Response:
+    """201 for a new order and 200 for a repeat. A refusal gives its `reason`."""
+    try:
+        is_new = await _desk(daemon).order_entry.place(member, wish, who.name)
+    except RefusedError as error:
+        status = 409 if error.reason in ("late", "conflict") else 422
+        return JSONResponse({"detail": str(error), "reason": error.reason}, status)
+    answer = {"id": wish.id, "start": iso(wish.start), "repeated": not is_new}
+    return JSONResponse(answer, 201 if is_new else 200)
+
+
+@router.post("/members/{member}/token", status_code=201)
+async def token(users: Users, member: Member) -> dict[str, str]:
+    """A new token, in place of the member's last. It is shown only now."""
+    issued = await LEDGER_THREAD.run(users.admit, Party("community", member))
+    return {"member": member, "token": issued}
+
+
+@router.put("/members/{member}/metering")
+async def metering(
+    daemon: TheDaemon, who: Who, member: Member, values: list[MeterValue]
+) -> dict[str, int]:
+    """Meter values of past quarter-hours, which are then settled anew."""
+    records = [Metered(member=member, **each.model_dump()) for each in values]
+    await _desk(daemon).hand_in(records, who.name)
+    return {"values": len(records)}

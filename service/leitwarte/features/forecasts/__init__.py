@@ -1,0 +1,1 @@
+"""Prices and forecasts: how they arrive, are kept, and are combined."""

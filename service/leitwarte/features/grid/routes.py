@@ -1,0 +1,194 @@
+"""The routes under /api/v1/grid. Nothing imported here may load the power flow."""
+
+from dataclasses import asdict
+from datetime import timedelta
+from typing import TYPE_CHECKING, Annotated
+
+from fastapi import APIRouter, HTTPException, Path, Query, Request
+from fastapi.responses import JSONResponse, Response
+
+from leitwarte.features.grid import moments as grid_moments
+from leitwarte.features.grid import timeline as grid_timeline
+from leitwarte.features.grid import views as grid_views
+from leitwarte.features.grid.messages import Allocation, Incidence, Report, Switching
+from leitwarte.features.grid.publisher import limit_json
+from leitwarte.kernel.daemon import Daemon
+from leitwarte.kernel.threads import REQUEST_THREADS
+from leitwarte.model.slots import iso
+from leitwarte.web.admission import uploaded
+from leitwarte.web.dependencies import Limit, Moment, TheDaemon, Who, large_json
+from leitwarte.web.roles import Permission
+
+if TYPE_CHECKING:
+    from leitwarte.features.grid.live import GridParts
+
+router = APIRouter(prefix="/api/v1/grid")
+
+Key = Annotated[str, Path(pattern=r"^[A-Za-z0-9][\w.-]{0,63}$")]
+
+
+def _grid(daemon: Daemon) -> "GridParts":
+    if daemon.grid is None:
+        raise HTTPException(404, "this site has no [grid]")
+    return daemon.grid
+
+
+@router.get("")
+async def grid(daemon: TheDaemon, who: Who) -> Response:
+    """The phase, the estimated state of each element, violations and caps."""
+    if daemon.grid is None:
+        lists = ("buses", "lines", "trafos", "violations")
+        return JSONResponse({"phase": "unknown", **{name: [] for name in lists}})
+    view = grid_views.state if who.may(Permission.READ_GRID) else grid_views.state_of_assets
+    return await large_json(view(daemon.grid.side))
+
+
+@router.get("/state")
+async def state_at(daemon: TheDaemon, time: Moment = None) -> Response:
+    """Each element as it was recorded at `time`, or as the look-ahead expects it."""
+    side, now = _grid(daemon).side, daemon.clock.now()
+    if time and time > now:
+        found = await grid_moments.expected(side, time)
+    else:
+        found = await grid_moments.recorded(side, daemon, time or now)
+    return await large_json(found)
+
+
+@router.get("/timeline")
+async def timeline(daemon: TheDaemon) -> Response:
+    """The last day's phases, and recent and coming violations, contracts and interventions."""
+    return await large_json(await grid_timeline.timeline(daemon, _grid(daemon).side))
+
+
+@router.get("/look-ahead")
+async def look_ahead(daemon: TheDaemon) -> Response:
+    """The worst loading and voltages expected in each slot."""
+    return JSONResponse(grid_views.look_ahead(_grid(daemon).side))
+
+
+@router.get("/limits")
+async def limits(daemon: TheDaemon) -> Response:
+    """What plans must keep to."""
+    return await large_json([limit_json(each) for each in _grid(daemon).side.look_ahead.limits])
+
+
+@router.get("/changes")
+async def changes(
+    daemon: TheDaemon,
+    after: Annotated[int, Query(ge=0, le=2**62)] = 0,
+    since: Moment = None,
+    limit: Limit = 1000,
+) -> Response:
+    """Each change of a violation with a number above `after`, oldest first."""
+    since_s = since.timestamp() if since else 0.0
+    return await large_json(
+        await REQUEST_THREADS.run(_grid(daemon).side.records.changes, after, since_s, limit)
+    )
+
+
+@router.get("/curtailments")
+async def curtailments(
+    daemon: TheDaemon, who: Who, start: Moment = None, end: Moment = None
+) -> Response:
+    """The energy kept from each asset in each slot; the last day unless told otherwise."""
+    end = end or daemon.clock.now() + timedelta(seconds=1)
+    start = start or end - timedelta(days=1)
+    if not timedelta(0) < end - start <= timedelta(days=366):
+        raise HTTPException(422, "end must lie after start, by a year at most")
+    found = await REQUEST_THREADS.run(_grid(daemon).side.records.curtailments, start, end)
+    if not who.may(Permission.READ_GRID):
+        found = [each | {"reason": None} for each in found]
+    return await large_json(found)
+
+
+@router.get("/meter-suggestions")
+async def meter_suggestions(
+    daemon: TheDaemon, count: Annotated[int, Query(ge=1, le=20)] = 3
+) -> Response:
+    """Where one more meter would help most."""
+    if (seen := _grid(daemon).side.watch.seen) is None:
+        raise HTTPException(503, "there is no estimate to start from")
+    found = await REQUEST_THREADS.run(seen.model.estimator.suggest_meters, seen.estimate, count)
+    return JSONResponse([asdict(each) for each in found])
+
+
+@router.get("/topology")
+async def topology(daemon: TheDaemon) -> Response:
+    """Buses and branches with their names, places and limits, and what is switched off."""
+    return await large_json(grid_views.topology(_grid(daemon).side))
+
+
+@router.get("/topology/versions")
+async def versions(daemon: TheDaemon, limit: Limit = 100) -> Response:
+    found = await REQUEST_THREADS.run(_grid(daemon).side.records.topologies, limit)
+    return JSONResponse(
+        [
+            {"version": each.version, "time": iso(each.time), "actor": each.actor}
+            | {"model": each.digest, "limits": each.limits}
+            | {"closed": {element: state for element, (state, _) in each.closed.items()}}
+            for each in found
+        ]
+    )
+
+
+@router.post("/switches")
+async def switches(daemon: TheDaemon, who: Who, message: Switching) -> Response:
+    """Report the state of some switches, lines, transformers or buses."""
+    await _grid(daemon).operator.switch(message, who.name)
+    return _version(daemon)
+
+
+@router.put("/topology")
+async def set_topology(daemon: TheDaemon, who: Who, message: Incidence) -> Response:
+    """Report the branches in service as an incidence matrix."""
+    await _grid(daemon).operator.switch(message, who.name)
+    return _version(daemon)
+
+
+@router.put("/model")
+async def set_model(daemon: TheDaemon, who: Who, request: Request) -> Response:
+    """Replace the model with a pandapower JSON or Excel file."""
+    side = _grid(daemon).side
+    async with uploaded(request) as content:
+        await side.topologies.replace_model(content, who.name)
+    await side.save()
+    return _version(daemon)
+
+
+def _version(daemon: Daemon) -> Response:
+    topologies = _grid(daemon).side.topologies
+    return JSONResponse({"version": topologies.version, "warnings": topologies.model.warnings()})
+
+
+@router.get("/metering-points")
+async def metering_points(daemon: TheDaemon) -> Response:
+    points = _grid(daemon).side.points
+    return JSONResponse([{"id": key, "bus": bus} for key, bus in points.items()])
+
+
+@router.put("/metering-points/{point_id}", status_code=204)
+async def allocate(daemon: TheDaemon, who: Who, point_id: str, message: Allocation) -> None:
+    """Say at which bus a metering point is."""
+    await _grid(daemon).operator.allocate(point_id, message.bus, who.name)
+
+
+@router.delete("/metering-points/{point_id}", status_code=204)
+async def deallocate(daemon: TheDaemon, who: Who, point_id: str) -> None:
+    if point_id not in _grid(daemon).side.points:
+        raise HTTPException(404, "there is no such metering point")
+    await _grid(daemon).operator.allocate(point_id, None, who.name)
+
+
+@router.put("/violations/{violation_id}")
+async def report(daemon: TheDaemon, who: Who, violation_id: Key, message: Report) -> Response:
+    """Report a violation or an outage, or update the report."""
+    key = await _grid(daemon).operator.report(violation_id, message, who.name)
+    found = (each for each in grid_views.violations(_grid(daemon).side) if each["id"] == key)
+    return JSONResponse(next(found, {"id": key, "phase": "green"}))
+
+
+@router.delete("/violations/{violation_id}", status_code=204)
+async def withdraw(daemon: TheDaemon, who: Who, violation_id: Key) -> None:
+    """Withdraw a report, or declare any violation over."""
+    if not await _grid(daemon).operator.withdraw(violation_id, who.name):
+        raise HTTPException(404, "there is no such violation")

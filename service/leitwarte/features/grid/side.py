@@ -1,0 +1,172 @@
+"""The grid side's parts, and what it does in and between cycles."""
+
+import asyncio
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+
+from leitwarte.control.arbiter import Arbiter
+from leitwarte.features.grid.alarms import GridAlarms
+from leitwarte.features.grid.look_ahead import LookAhead
+from leitwarte.features.grid.planned_injections import PlannedInjections
+from leitwarte.features.grid.publisher import Announce, Publisher
+from leitwarte.features.grid.records import GridRecords, Unsaved
+from leitwarte.features.grid.stored import violation_facts
+from leitwarte.features.grid.topologies import Topologies
+from leitwarte.grid.blocks import block_claims
+from leitwarte.grid.curtailment import CurtailmentMeter
+from leitwarte.grid.light import Light
+from leitwarte.grid.relief import Relief
+from leitwarte.grid.violations import Violations
+from leitwarte.grid.watch import GridWatch
+from leitwarte.kernel.alarms import Alarms
+from leitwarte.kernel.approvals import Approvals, Proposal
+from leitwarte.kernel.clock import Clock
+from leitwarte.kernel.jobs import Jobs, every
+from leitwarte.kernel.ledger import Ledger, LedgerError
+from leitwarte.kernel.threads import LEDGER_THREAD
+from leitwarte.model.readings import FleetState, Snapshot
+from leitwarte.model.setpoints import Claim, Rank
+from leitwarte.model.site import Site
+
+LOOK_AHEAD, RECORDS = "grid look-ahead", "grid records"
+
+
+class GridSide:
+    rank = Rank.GRID_RELIEF
+
+    def __init__(
+        self,
+        site: Site,
+        clock: Clock,
+        ledger: Ledger,
+        alarms: Alarms,
+        approvals: Approvals,
+        jobs: Jobs,
+        intentions: PlannedInjections,
+        announce: Announce,
+        request_plan: Callable[[str], None],
+        hurry: Callable[[], None],
+    ) -> None:
+        assert site.grid is not None
+        self._site, self._clock, self._approvals = site, clock, approvals
+        self._jobs, self.intentions, self.hurry = jobs, intentions, hurry
+        self.records = GridRecords(ledger)
+        self.topologies = Topologies(site, clock, self.records, self._on_topology)
+        last_violation, last_change = self.records.last_numbers()
+        violations = Violations(site.grid, last_violation)
+        violations.open = {each.id: each for each in self.records.violations()}
+        self.watch = GridWatch(
+            *(self.topologies.model, self.topologies.normal.supplied, violations),
+            *(Relief(site, self.records.caps()), self.topologies.since),
+        )
+        self.points = self.records.points()
+        """The bus of each metering point."""
+        self.light = Light(self.watch, self.points)
+        self.publisher = Publisher(site, announce, last_change)
+        self.publisher.take_as_told(self.light.stages)
+        self.look_ahead = LookAhead(
+            self.watch, clock, lambda start: intentions.is_settled(start, clock.now()), request_plan
+        )
+        self.on_forecast: Callable[[], None] = lambda: None
+        self.revision = 0
+        """Raised by whoever changes something that the look-ahead rests on."""
+        self._curtailment = CurtailmentMeter(site)
+        self._fleet = FleetState(clock.now())
+        self._expected_kw: Mapping[str, float] = {}
+        self._grid_alarms = GridAlarms(site, clock, alarms)
+        self._saved: object = None
+        self._saving = asyncio.Lock()
+        self._proposed: set[str] = set()
+        jobs.add(LOOK_AHEAD, self._look_ahead)
+        jobs.add(RECORDS, self._save_quietly, every(5))
+
+    def assess(
+        self, snapshot: Snapshot, fleet: FleetState, expected_kw: Mapping[str, float]
+    ) -> None:
+        self._fleet, self._expected_kw = fleet, expected_kw
+        relief, allows = self.watch.relief, self.intentions.gate.allows
+        moment = self.intentions.moment(snapshot, fleet, expected_kw, self.light)
+        in_force = [cap for cap in relief.caps.values() if allows(cap.mandate)]
+        in_force = [cap for cap in in_force if cap.asset_id not in fleet.halted]
+        self._curtailment.add(in_force, snapshot, fleet, moment.intended_kw)
+        try:
+            self.watch.assess(moment)
+        finally:
+            self.light.refresh()
+
+    def claims(self, fleet: FleetState, arbiter: Arbiter) -> Iterator[Claim]:
+        """They follow from what is stored, so they hold whatever becomes of an assessment."""
+        relief = self.watch.relief
+        yield from relief.claims()
+        if self.light.stages:
+            returning_kw = {
+                k: kw for k, kw in relief.held_back_kw.items() if k not in self._site.renewables
+            }
+            allowed_kw = returning_kw | dict(self.intentions.agreed_kw)
+            yield from block_claims(self._site, self.light.stages, fleet, allowed_kw)
+
+    def follow_up(self) -> None:
+        """What can wait until the setpoints are out."""
+        now, watch = self._clock.now(), self.watch
+        changed = self.publisher.tell(
+            self.light.phase, self.light.stages, self.topologies.version, now
+        )
+        if changed or watch.relief.changed_at == self._fleet.time:
+            self._jobs.start(RECORDS)
+        states = [
+            (each.id, each.phase, each.present, each.calm_since)
+            for each in watch.violations.open.values()
+        ]
+        basis = [*self.intentions.basis(now), watch.model, self.revision, states]
+        basis += [watch.seen is None, self._fleet.p_kw.keys() == self._site.assets.keys()]
+        if not watch.settling and self.look_ahead.is_due(basis):
+            self._jobs.start(LOOK_AHEAD)
+        self._grid_alarms.check(self.watch, self.light)
+        self._propose()
+
+    async def save(self) -> None:
+        """Raises `LedgerError`, and then keeps all for the next time."""
+        async with self._saving:
+            meter, violations = self._curtailment, self.watch.violations
+            unsaved = Unsaved(
+                *(list(self.topologies.unsaved), list(self.publisher.unsaved)),
+                {key: violation_facts(each) for key, each in violations.open.items()},
+                *(violations.last_number, list(self.watch.relief.caps.values())),
+                dict(meter.unsaved_kwh),
+            )
+            if unsaved == self._saved:
+                return
+            await LEDGER_THREAD.run(self.records.save, unsaved, self._clock.now())
+            del self.topologies.unsaved[: len(unsaved.topologies)]
+            del self.publisher.unsaved[: len(unsaved.changes)]
+            meter.mark_saved(unsaved.curtailed_kwh)
+            self._saved = unsaved._replace(topologies=[], changes=[], curtailed_kwh={})
+
+    async def _save_quietly(self) -> None:
+        with suppress(LedgerError):  # it has its own alarm, and protection does not wait for it
+            await self.save()
+
+    async def _look_ahead(self) -> None:
+        known = self.intentions.knowledge(self._fleet, self._expected_kw, self.watch, self.light)
+        before = self.light.phase, [(each.id, each.phase) for each in self.light.stages]
+        await self.look_ahead.run(known)
+        self.light.refresh()
+        self.publisher.tell_limits(self.look_ahead.limits, self._clock.now())
+        if before != (self.light.phase, [(each.id, each.phase) for each in self.light.stages]):
+            self.hurry()
+        self.on_forecast()
+
+    def _on_topology(self) -> None:
+        topologies = self.topologies
+        self.watch.switch_to(topologies.model, topologies.normal.supplied, topologies.since)
+        self.light.locate(self.points)
+        self._jobs.start(RECORDS)
+        self.hurry()
+
+    def _propose(self) -> None:
+        reasons = {cap.mandate: cap.reason for cap in self.watch.relief.caps.values()}
+        for mandate in self._proposed - reasons.keys():
+            self._approvals.withdraw(mandate)
+        for mandate in reasons.keys() - self._proposed:
+            self._approvals.propose(mandate, Proposal(mandate, reasons[mandate], None))
+        self._proposed = set(reasons)

@@ -1,0 +1,155 @@
+"""The routes for reserve, calls, the operator's schedule and settlement."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Body, HTTPException, Query, Request
+from fastapi.responses import JSONResponse, Response
+
+from leitwarte.billing.settlement import OfficialReading
+from leitwarte.features.trading.calls import HORIZON
+from leitwarte.features.trading.messages import CallMessage, OfficialMessage
+from leitwarte.features.trading.schedules import schedule_csv
+from leitwarte.kernel.threads import LEDGER_THREAD, REQUEST_THREADS
+from leitwarte.model.calls import GridCall
+from leitwarte.model.delivery import Proof, proof_of, total
+from leitwarte.model.errors import InputError
+from leitwarte.model.slots import SLOT, Slots, iso, local_day, slot_start
+from leitwarte.web.dependencies import Day, TheDaemon, Who, large_json
+
+router = APIRouter(prefix="/api/v1")
+
+
+@router.get("/gates")
+async def gates(daemon: TheDaemon) -> Response:
+    """The auctions in which the site is going to bid, the next one first."""
+    return JSONResponse(
+        [
+            {"name": name, "day": day.isoformat(), "bid_at": iso(opens), "closes": iso(closes)}
+            for name, day, opens, closes, *_ in daemon.trading.coming_rounds()
+        ]
+    )
+
+
+@router.get("/reserve")
+async def reserve(daemon: TheDaemon) -> Response:
+    """What is awarded, held and called now, and the awards that have not ended."""
+    desk, now = daemon.trading.reserve, daemon.clock.now()
+    legs = [
+        {
+            "name": leg,
+            "awarded_kw": awarded_kw,
+            "held_kw": round(sum(desk.held_kw(leg).values()), 3),
+            "called_kw": round(desk.called_kw.get(leg, 0.0), 3),
+            "assets": {key: round(kw, 3) for key, kw in desk.held_kw(leg).items()},
+        }
+        for leg, awarded_kw in desk.awarded_kw.items()
+    ]
+    awards = [
+        {"product": each.product, "start": iso(each.start), "end": iso(each.end)}
+        | {"p_kw": each.kw, "eur_per_mw_h": each.eur_per_mw_h}
+        for each in daemon.trader.book.awards
+        if now < each.end
+    ]
+    return JSONResponse({"hz": desk.frequency.hz(now), "now": legs, "awards": awards})
+
+
+@router.post("/calls")
+async def add_call(daemon: TheDaemon, who: Who, message: CallMessage) -> Response:
+    """An activation of aFRR or mFRR, or a redispatch call."""
+    calls = daemon.trading.calls
+    try:
+        await calls.accept(message, who.name)
+    except InputError as error:
+        calls.report(message.id, str(error))
+        raise
+    calls.report(message.id, None)
+    return JSONResponse({"id": message.id, "accepted": True, "reason": None})
+
+
+@router.delete("/calls/{call_id}", status_code=204)
+async def withdraw_call(daemon: TheDaemon, who: Who, call_id: str) -> None:
+    if not await daemon.trading.calls.withdraw(call_id, who.name):
+        raise HTTPException(404, f"there is no call {call_id!r} that has not ended")
+
+
+@router.get("/calls")
+async def calls(daemon: TheDaemon, day: Day) -> Response:
+    """The calls of today, or of `day`, with the proof of their delivery so far; also FCR's."""
+    store, slots = daemon.trading.store, Slots.of_day(day, daemon.site.zone)
+    until = daemon.fleet.time
+    await daemon.trading.save()
+
+    def proven() -> dict[str, Any]:
+        records = store.records(slots.start - HORIZON, slots.end + HORIZON)
+        of_day = [records[start] for start in slots if start in records]
+        fcr = {
+            leg: total(each.proof(f"/{leg}", each.fcr_kwh.get(f"/{leg}", 0.0)) for each in of_day)
+            for leg in ("fcr_up", "fcr_down")
+        }
+        found = store.calls(slots.start, slots.end)
+        return {
+            "calls": [_call_json(call, proof_of(call, records, until), until) for call in found],
+            **{leg: proof.as_json() for leg, proof in fcr.items()},
+        }
+
+    return await large_json(await REQUEST_THREADS.run(proven))
+
+
+def _call_json(call: GridCall, proof: Proof, now: datetime) -> dict[str, Any]:
+    price = call.price_eur_per_mwh
+    return {
+        "id": call.id,
+        "kind": call.kind,
+        "p_kw": call.p_kw,
+        "start": iso(call.start),
+        "end": iso(call.end),
+        "ended": call.end <= now,
+        "price_eur_per_mwh": None if price is None else f"{price:f}",
+        "assets": list(call.redispatch.bound_kw) if call.redispatch else None,
+        **proof.as_json(),
+    }
+
+
+@router.get("/schedule")
+async def schedule(
+    daemon: TheDaemon,
+    day: Day,
+    version: Annotated[int | None, Query(ge=1, le=1_000_000)] = None,
+    form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
+) -> Response:
+    """The schedule for the transmission operator, as it was issued; by default the latest."""
+    found = await REQUEST_THREADS.run(daemon.trading.store.schedule, day, version)
+    if found is None:
+        raise HTTPException(404, f"no such schedule has been issued for {day}")
+    if form == "csv":
+        return Response(schedule_csv(found), media_type="text/csv")
+    return JSONResponse(found._asdict() | {"day": day.isoformat(), "issued": iso(found.issued)})
+
+
+@router.get("/settlement")
+async def settlement(request: Request, daemon: TheDaemon, day: Day) -> Response:
+    """The money of today so far, or of `day`."""
+    async with request.app.state.statements.turn():  # it takes a thread that control also uses
+        statement = await daemon.trading.statement(day)
+    if statement is None:
+        raise HTTPException(404, f"nothing was recorded on {day}")
+    return JSONResponse(statement)
+
+
+@router.post("/settlement/readings")
+async def official_readings(
+    daemon: TheDaemon, who: Who, readings: Annotated[list[OfficialMessage], Body(min_length=1)]
+) -> Response:
+    """The metering operator's energies, which replace the site's own."""
+    now, found = daemon.clock.now(), {}
+    for number, reading in enumerate(readings):
+        start = reading.start.astimezone(UTC)
+        if start != slot_start(start) or start + SLOT > now or start in found:
+            cause = "must begin a quarter-hour that has ended, and be given once"
+            raise InputError(f"body.{number}.start: {cause}")
+        found[start] = OfficialReading(reading.net_kwh, reading.premium_eur)
+    await LEDGER_THREAD.run(daemon.trading.store.add_official, found, who.name, now)
+    for day in sorted({local_day(start, daemon.site.zone) for start in found}):
+        await daemon.trading.statement(day)
+    return JSONResponse({"readings": len(found)})

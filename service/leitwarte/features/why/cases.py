@@ -1,0 +1,178 @@
+"""One asset's case in one cycle: its claims with their verdicts, and what is made of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from leitwarte.control.arbiter import Arbiter, Made
+from leitwarte.control.limits import device_claim
+from leitwarte.control.schedule import AS_PLANNED
+from leitwarte.control.sharing import NOTHING_KW
+from leitwarte.control.verdicts import DEVICE, Verdict, judge
+from leitwarte.features.why.evidence import Evidence, number
+from leitwarte.model.fields import Json
+from leitwarte.model.setpoints import UNBOUNDED, Claim, Decision, Override, Rank
+from leitwarte.model.slots import iso
+
+if TYPE_CHECKING:
+    from leitwarte.kernel.daemon import Daemon
+
+REPLANNED = "schedule, planned around the override"
+
+Powers = tuple[float | None, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    """Its make-up is who wants what and who has won. Its figures change far more often."""
+
+    asset_id: str
+    state: str
+    fault: str | None
+    claims: Sequence[Made] = ()
+    """The device's limits, which no claimant has made, only where they have had a say."""
+    verdicts: Sequence[Verdict] = ()
+    held_by: Sequence[str | None] = ()
+    setpoint: Powers | None = None
+    """Active power, reactive power and fallback: as sent, or else as decided."""
+
+    def has_make_up_of(self, other: "Case") -> bool:
+        return (
+            (self.state, self.fault, self.verdicts, self.held_by)
+            == (other.state, other.fault, other.verdicts, other.held_by)
+        ) and all(
+            (a.reason, a.mandate, a.causes) == (b.reason, b.mandate, b.causes)
+            for (_, a), (_, b) in zip(self.claims, other.claims, strict=True)
+        )
+
+    def has_figures_of(self, other: "Case", band_kw: float) -> bool:
+        """For the same make-up. What is sent counts exactly, the rest to within the band."""
+        if self.state == "sent" and self.setpoint != other.setpoint:
+            return False
+        return all(
+            a == b or (a is not None and b is not None and abs(a - b) <= band_kw)
+            for own, theirs in zip(self._powers(), other._powers(), strict=True)
+            for a, b in zip(own, theirs, strict=True)
+        )
+
+    def _powers(self) -> list[Powers]:
+        asked = [(c.low_kw, c.high_kw, c.q_kvar, c.wish_kw) for _, c in self.claims]
+        return [self.setpoint or (), *asked]
+
+    def make_up(self, evidence: Evidence) -> Json:
+        found = [evidence.source(*made) for made in self.claims]
+        claims = [
+            {
+                "source": source,
+                "rank": int(claimant.rank if claimant else Rank.LIMIT),
+                "reason": claim.reason,
+                "outcome": verdict.outcome,
+                "decides": verdict.decides,
+                "lost_to": verdict.lost_to,
+                "held_by": held_by,
+                "evidence": list(find(claim)),
+            }
+            for (claimant, claim), verdict, held_by, (source, find) in zip(
+                self.claims, self.verdicts, self.held_by, found, strict=True
+            )
+        ]
+        return {"state": self.state, "fault": self.fault, "claims": claims}
+
+    def figures(self, daemon: "Daemon") -> list[object]:
+        """The reading that it was decided on, the setpoint, and each claim's powers."""
+        reading = None
+        if self.asset_id in daemon.fleet.p_kw:
+            sample = daemon.readings.latest[self.asset_id]
+            values = sample.p_kw, sample.q_kvar, sample.soc, sample.available_kw
+            is_holder = any(by is daemon.trading.reserve for by, _ in self.claims)
+            hz = daemon.trading.reserve.frequency.followed_hz if is_holder else None
+            reading = [iso(sample.time), *map(number, values), hz]
+        return [reading, *([*map(number, powers)] for powers in self._powers())]
+
+
+def case_of(daemon: "Daemon", key: str, wanted: Arbiter, allowed: Arbiter) -> Case:
+    """`allowed` has only those claims of `wanted` that mode and levers let out."""
+    fleet, gate = daemon.fleet, daemon.gate
+    fault = fleet.disobedient.get(key)
+    if key not in fleet.p_kw:
+        fault = "its reading is impossible" if key in fleet.implausible else "it does not report"
+    state = "free" if key in fleet.p_kw else "silent"
+    waiting: list[Made] = [(daemon.overrides, c) for c in daemon.overrides.waiting(key, fleet.time)]
+    if key not in wanted.claimed and not waiting:
+        return Case(key, state, fault)
+
+    decision, trail = allowed.decision(key), allowed.trail(key)
+    setpoint = decision[:3] if decision else None
+    if key in gate.kept_up:
+        command = gate.last_sent[key]
+        state, setpoint = "sent", (command.p_kw, command.q_kvar, command.fallback_kw)
+    elif decision:
+        state = "withheld"
+    elif decision := wanted.decision(key):
+        state, setpoint, trail = "held_back", decision[:3], wanted.trail(key)
+    held = [made for made in wanted.trail(key) if made not in trail] + waiting
+    claims, verdicts = judged(daemon, key, [*trail, *_plan_in_vain(daemon, key, trail)], decision)
+    _mark_replanned(daemon, claims, verdicts)
+    claims, verdicts = [*claims, *held], [*verdicts, *[Verdict("held_back")] * len(held)]
+    held_by = [None if c.passive else hindrance(daemon, c.mandate) for _, c in claims]
+    return Case(key, state, fault, claims, verdicts, held_by, setpoint)
+
+
+def judged(
+    daemon: "Daemon", key: str, trail: Sequence[Made], decision: Decision | None
+) -> tuple[list[Made], list[Verdict]]:
+    device = device_claim(daemon.site, key, daemon.fleet, decision.p_kw if decision else None)
+    claims = [(None, device), *trail]
+    verdicts = judge([claim for _, claim in claims], decision, key in daemon.site.renewables)
+    if verdicts[DEVICE].decides or any(each.lost_to == DEVICE for each in verdicts):
+        return claims, verdicts
+    return claims[1:], [v._replace(lost_to=v.lost_to - 1) if v.lost_to else v for v in verdicts[1:]]
+
+
+def _mark_replanned(daemon: "Daemon", claims: list[Made], verdicts: list[Verdict]) -> None:
+    """A new plan takes an override as given. It then asks for the same, yet it has lost."""
+    makers: list[object] = [by for by, _ in claims]
+    if daemon.overrides in makers and daemon.schedule in makers:
+        winner, at = makers.index(daemon.overrides), makers.index(daemon.schedule)
+        if (verdicts[winner].outcome, verdicts[at].outcome) == ("won", "met"):
+            claim = claims[at][1]
+            claims[at] = (
+                daemon.schedule,
+                Claim(claim.asset_id, *UNBOUNDED, REPLANNED, claim.mandate),
+            )
+            verdicts[at] = Verdict("lost", lost_to=winner)
+
+
+def hindrance(daemon: "Daemon", mandate: str) -> str | None:
+    """What keeps a claim from being sent."""
+    interlocks = daemon.interlocks
+    if daemon.gate.allows(mandate):
+        return None
+    if interlocks.mode == "observe":
+        return "mode"
+    if interlocks.permits(mandate):
+        return "approval"
+    return "emergency_stop" if interlocks.stop else "local_control"
+
+
+def hindrance_of(daemon: "Daemon", override: Override) -> str | None:
+    is_out = override.asset_id in daemon.interlocks.out_of_service
+    return "out_of_service" if is_out else hindrance(daemon, override.mandate)
+
+
+def _plan_in_vain(daemon: "Daemon", key: str, trail: Sequence[Made]) -> list[Made]:
+    """A plan that lets PV or wind run free makes no claim, yet it loses to a cap."""
+    schedule, followed = daemon.schedule, daemon.plans.followed
+    if key not in daemon.site.renewables or not trail or any(by is schedule for by, _ in trail):
+        return []
+    cap_kw = min(claim.high_kw for _, claim in trail)
+    if cap_kw >= daemon.site.assets[key].range_kw[1] or not (found := followed(daemon.fleet.time)):
+        return []
+    plan, slot = found
+    if key not in plan.rows or key in plan.absent:
+        return []
+    planned_kw = float(plan.p_kw[plan.rows[key], slot])
+    if planned_kw <= cap_kw + NOTHING_KW:
+        return []
+    claim = Claim(key, 0.0, planned_kw, AS_PLANNED, plan.mandate, wish_kw=planned_kw)
+    return [(schedule, claim)]

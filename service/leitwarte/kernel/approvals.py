@@ -1,0 +1,111 @@
+"""In `advise` mode, what waits for an operator's approval."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from leitwarte.kernel.clock import Clock
+from leitwarte.kernel.interlocks import MANDATE, Interlocks
+from leitwarte.kernel.ledger import Ledger
+from leitwarte.kernel.threads import LEDGER_THREAD
+from leitwarte.model.market import Order
+from leitwarte.model.slots import iso
+
+_OF_THE_GRID = ("relief-", "flexibility-", "reactive-", "community-")
+
+
+@dataclass(frozen=True)
+class Proposal:
+    mandate: str
+    summary: str
+    lapses: datetime | None
+    orders: Sequence[Order] = ()
+    on_approval: Callable[[], Awaitable[None]] | None = None
+
+    @property
+    def is_of_grid(self) -> bool:
+        """Whether it is the grid side's to see and approve."""
+        return self.mandate.startswith(_OF_THE_GRID)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "id": self.mandate,
+            "summary": self.summary,
+            "lapses": iso(self.lapses) if self.lapses else None,
+            "orders": [order.as_json() for order in self.orders],
+        }
+
+
+class Approvals:
+    """Functions propose in any mode, so that all is in place when the mode becomes `advise`."""
+
+    def __init__(self, clock: Clock, ledger: Ledger, interlocks: Interlocks) -> None:
+        self._clock, self._ledger, self.interlocks = clock, ledger, interlocks
+        self._by_subject: dict[str, Proposal] = {}
+        self.granted = ledger.approvals()
+        self.lock = asyncio.Lock()
+        """Held while planning, so that no approval changes the position under a solve."""
+
+    def allows(self, mandate: str) -> bool:
+        """Whether what rests on this mandate may be sent now."""
+        interlocks = self.interlocks
+        return (
+            interlocks.mode != "observe"
+            and interlocks.permits(mandate)
+            and not self.awaits(mandate)
+        )
+
+    def awaits(self, mandate: str) -> bool:
+        return (
+            self.interlocks.mode == "advise" and mandate != MANDATE and mandate not in self.granted
+        )
+
+    def propose(self, subject: str, proposal: Proposal) -> None:
+        """It replaces an earlier proposal on the same subject."""
+        self.withdraw(subject)
+        if proposal.mandate not in self.granted:
+            self._by_subject[subject] = proposal
+
+    def withdraw(self, subject: str) -> None:
+        self._by_subject.pop(subject, None)
+
+    def pending(self, sees_grid: bool = True) -> list[Proposal]:
+        """Newest first. Nothing is offered that a lever would hold back anyway."""
+        self.forget_lapsed()
+        return [
+            proposal
+            for proposal in reversed(self._by_subject.values())
+            if self.awaits(proposal.mandate) and self.interlocks.permits(proposal.mandate)
+            if sees_grid or not proposal.is_of_grid
+        ]
+
+    def forget_lapsed(self) -> None:
+        now = self._clock.now()
+        self._by_subject = {
+            subject: proposal
+            for subject, proposal in self._by_subject.items()
+            if proposal.mandate not in self.granted
+            if proposal.lapses is None or now < proposal.lapses
+        }
+
+    async def approve(self, mandate: str, actor: str) -> bool:
+        """False if there is no such proposal, or no longer."""
+        if (proposal := self.find(mandate)) and not proposal.orders:
+            await self._grant(proposal, actor)
+            return True
+        async with self.lock:
+            if proposal := self.find(mandate):
+                await self._grant(proposal, actor)
+        return proposal is not None
+
+    def find(self, mandate: str, sees_grid: bool = True) -> Proposal | None:
+        return next((each for each in self.pending(sees_grid) if each.mandate == mandate), None)
+
+    async def _grant(self, proposal: Proposal, actor: str) -> None:
+        now = self._clock.now()
+        await LEDGER_THREAD.run(self._ledger.approve, proposal.mandate, proposal.orders, actor, now)
+        self.granted.add(proposal.mandate)
+        if proposal.on_approval:
+            await proposal.on_approval()

@@ -1,1 +1,0 @@
-"""The daemon: clock, cycle, jobs, ledger, write gate and alarms."""

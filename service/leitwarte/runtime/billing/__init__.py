@@ -1,6 +1,0 @@
-"""Contracts and meter data from files and from a site's history, and the bills made of them."""
-
-from leitwarte.runtime.billing.bills import bill_contract, load_contract
-from leitwarte.runtime.billing.meter_history import MonthSoFar
-
-__all__ = ["MonthSoFar", "bill_contract", "load_contract"]
