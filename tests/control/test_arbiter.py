@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from leitwarte.control.arbiter import Arbiter
 from leitwarte.control.fixed_limits import FixedLimits
+from leitwarte.model.authority import Authority
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import Claim
 from tests.support.sites import BATTERY, LOAD, PV, local, make_site
@@ -19,7 +20,7 @@ def decide(claims, **fleet):
 
 
 def ask(asset_id, p_kw, reason="wish", **more):
-    return Claim(asset_id, p_kw, p_kw, reason, "mandate", **more)
+    return Claim(asset_id, p_kw, p_kw, reason, Authority("mandate"), **more)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +52,7 @@ def test_an_unclaimed_asset_is_left_alone_and_pv_falls_back_to_free_running():
 
 
 def test_a_protective_cap_is_its_own_fallback():
-    cap = Claim("pv", 0, 400, "grid", "m", lasting_kw=(0, 400))
+    cap = Claim("pv", 0, 400, "grid", Authority("m"), lasting_kw=(0, 400))
     assert decide([cap, ask("pv", 100)])["pv"][:3] == (100, None, 400)
     assert decide(FixedLimits(SITE).caps)["capped"][:3] == (700, None, 700)
 
@@ -66,7 +67,7 @@ ranges = st.lists(st.floats(-1500, 1500), min_size=2, max_size=2).map(sorted)
 
 @given(st.sampled_from(list(SITE.assets)), st.lists(ranges, min_size=1, max_size=7))
 def test_the_arbiter_never_breaks_a_higher_claim(asset_id, wishes):
-    p_kw = decide([Claim(asset_id, *wish, "", "") for wish in wishes])[asset_id].p_kw
+    p_kw = decide([Claim(asset_id, *wish, "", Authority("")) for wish in wishes])[asset_id].p_kw
     low_kw, high_kw = SITE.assets[asset_id].range_kw
     assert low_kw <= p_kw <= high_kw
     for wish_low_kw, wish_high_kw in wishes:

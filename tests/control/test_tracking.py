@@ -7,6 +7,7 @@ from leitwarte.control.arbiter import Arbiter
 from leitwarte.control.metering import SlotMeter
 from leitwarte.control.schedule import SlotSchedule
 from leitwarte.control.sharing import Mover, shift
+from leitwarte.model.authority import Authority
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import Claim
@@ -54,7 +55,7 @@ def test_flexible_assets_make_up_for_the_others(state, expected):
 
 
 def test_tracking_works_around_a_higher_claim():
-    held = Claim("battery", -150, -150, "override", "")
+    held = Claim("battery", -150, -150, "override", Authority(""))
     assert tracked(600, earlier=[held]) == {"battery": -150, "biomass": 450, "load": -100}
 
 

@@ -220,7 +220,7 @@ async def test_nothing_binds_without_the_modes_consent(tmp_path, mode):
         for start in (NOON, NOON + SLOT):
             await loop.api.post("/members/ann/orders", json=wish(start=iso(start)))
         await run_until(loop, NOON)
-        approved = await loop.daemon.approvals.approve(loop.desk.setup.mandate, "admin")
+        approved = await loop.daemon.approvals.approve(loop.desk.setup.authority.mandate, "admin")
         await run_until(loop, NOON + SLOT / 3)
         assert outcome(loop).trades and loop.physics.setpoints == {}
         await run_until(loop, NOON + SLOT)

@@ -89,7 +89,7 @@ async def test_a_bid_of_nothing_is_a_bid_also_after_a_restart(tmp_path):
         assert await alarms_on_starting(site, moment, **prices) == set()
 
 
-@pytest.mark.parametrize("lever", ["emergency-stop", "local-control"])
+@pytest.mark.parametrize("interlock", ["emergency-stop", "local-control"])
 async def test_a_gate_that_closes_under_a_lever_is_an_alarm_at_once(tmp_path, interlock):
     async with running(site_with(tmp_path, WIND), eve(11)) as plant:
         async with client_of(app_of(plant.daemon)) as api:

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from leitwarte.control.limits import device_range_kw
 from leitwarte.model.assets import Load
+from leitwarte.model.authority import NO_AUTHORITY, Authority
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import UNBOUNDED, Claim, Decision, Rank
 from leitwarte.model.site import Site
@@ -33,7 +34,7 @@ class _Standing:
     fallback_kw: float | None
     range_kvar: tuple[float, float]
     reason: str = ""
-    mandate: str = ""
+    authority: Authority = NO_AUTHORITY
     q_kvar: float | None = None
     preferred_kw: float | None = None
     pinned: bool = False
@@ -78,9 +79,9 @@ class Arbiter:
                 raise ValueError(f"the claim on {claim.asset_id} is no range")
             self._narrow((claimant, claim))
 
-    def restricted_to(self, allows: Callable[[str], bool]) -> "Arbiter":
-        """As if only the claims with an allowed mandate had been made."""
-        allowed = [made for made in self._admitted if made[1].passive or allows(made[1].mandate)]
+    def restricted_to(self, allows: Callable[[Authority], bool]) -> "Arbiter":
+        """As if only the claims of an allowed authority had been made."""
+        allowed = [made for made in self._admitted if made[1].passive or allows(made[1].authority)]
         if len(allowed) == len(self._admitted):
             return self
         restricted = Arbiter(self._site, self._fleet)
@@ -113,8 +114,8 @@ class Arbiter:
         decides = not overruled and (narrowed or first)
         if decides or not standing.reason:
             standing.reason = claim.reason
-        if not claim.passive and (decides or not standing.mandate):
-            standing.mandate = claim.mandate
+        if not claim.passive and (decides or standing.authority is NO_AUTHORITY):
+            standing.authority = claim.authority
         standing.pinned = standing.low_kw == standing.high_kw
         standing.steered |= steers
         if claim.high_kw == math.inf and claim.low_kw >= low_kw:
@@ -154,7 +155,7 @@ class Arbiter:
             if fallback_kw is not None and asset.safe_kw is None:
                 fallback_kw = max(fallback_kw, p_kw)
         return Decision(
-            p_kw, standing.q_kvar, fallback_kw, standing.reason, standing.mandate, is_limit
+            p_kw, standing.q_kvar, fallback_kw, standing.reason, standing.authority, is_limit
         )
 
     def _target_kw(self, asset_id: str, standing: _Standing) -> float:

@@ -44,7 +44,7 @@ class ProtectiveClaims:
         except Exception:
             for claim in (*made, *self._last_good.get(name, ())):
                 is_new = (claimant, claim) not in arbiter.trail(claim.asset_id)
-                if is_new and _protects(claimant, claim):
+                if is_new and (claim.authority.is_protective or claim.lasting_kw):
                     with suppress(ValueError, KeyError):  # it may be the faulty one
                         arbiter.admit([claim], claimant)
             if name not in self._last_good and claimant.rank <= Rank.GRID_RELIEF:
@@ -52,7 +52,3 @@ class ProtectiveClaims:
             raise
         self._last_good[name] = made
         self._unknown.discard(name)
-
-
-def _protects(claimant: Claimant, claim: Claim) -> bool:
-    return claimant.rank <= Rank.GRID_RELIEF or claim.lasting_kw is not None

@@ -4,6 +4,7 @@ import zlib
 
 from leitwarte.control.arbiter import Arbiter
 from leitwarte.model.assets import Renewable
+from leitwarte.model.authority import Authority
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import Claim, Rank
 from leitwarte.model.site import Site, some_of
@@ -20,14 +21,15 @@ class FixedLimits:
             if isinstance(asset, Renewable) and asset.safe_kw is not None
         ]
         settings = [(plant.id, plant.limit_kw, plant.fallback_kw) for plant in plants]
-        self.mandate = f"limits-{zlib.crc32(repr(settings).encode()):08x}"
+        mandate = f"limits-{zlib.crc32(repr(settings).encode()):08x}"
+        self.authority = Authority.protective(mandate, side="vpp")
         self.summary = f"the fixed limits and fallbacks of {some_of([each.id for each in plants])}"
         self.caps = [
             Claim(
                 plant.id,
                 *plant.range_kw,
                 "running free" if plant.limit_kw is None else "fixed limit",
-                self.mandate,
+                self.authority,
             )
             for plant in plants
         ]

@@ -1,6 +1,7 @@
 """What an asset may be asked for at all, before any function has its say."""
 
 from leitwarte.model.assets import Battery
+from leitwarte.model.authority import NO_AUTHORITY
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import Claim
 from leitwarte.model.site import Site
@@ -37,4 +38,4 @@ def device_claim(site: Site, asset_id: str, fleet: FleetState, p_kw: float | Non
     else:
         reason = "the battery is empty" if is_upper else "the battery is full"
     range_kvar = -asset.limit_kvar, asset.limit_kvar
-    return Claim(asset_id, *edges_kw, reason, "", range_kvar=range_kvar, passive=True)
+    return Claim(asset_id, *edges_kw, reason, NO_AUTHORITY, range_kvar=range_kvar, passive=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from leitwarte.control.arbiter import Arbiter
 from leitwarte.forecast.plants import reactive_kvar
+from leitwarte.model.authority import Authority
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import UNBOUNDED, Claim, Rank
 from leitwarte.model.site import Site, some_of
@@ -18,7 +19,7 @@ class ReactiveModes:
 
     def __init__(self, site: Site) -> None:
         modes = {asset.id: asset.q_mode for asset in site.assets.values() if asset.q_mode}
-        self.mandate = f"q-modes-{zlib.crc32(repr(modes).encode()):08x}"
+        self.authority = Authority(f"q-modes-{zlib.crc32(repr(modes).encode()):08x}")
         self.summary = f"the reactive power modes of {some_of(list(modes))}"
         self.rated_kw: dict[str, dict[str, float]] = {}
         """By mode and asset."""
@@ -33,7 +34,7 @@ class ReactiveModes:
             q_kvar = reactive_kvar(mode, p_kw, np.array([rated_kw[key] for key in heard]))
             reason = f"reactive power mode {mode}"
             claims += [
-                Claim(key, *UNBOUNDED, reason, self.mandate, q_kvar=wanted_kvar)
+                Claim(key, *UNBOUNDED, reason, self.authority, q_kvar=wanted_kvar)
                 for key, wanted_kvar in zip(heard, q_kvar.tolist(), strict=True)
             ]
         return claims

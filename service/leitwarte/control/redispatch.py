@@ -103,7 +103,13 @@ def claims_of(site: Site, call: GridCall, now: datetime) -> Iterator[Claim]:
             lasting_kw = range_kw if key in site.renewables and call.sign < 0 else None
             reason = f"redispatch {call.id}"
             yield Claim(
-                key, *range_kw, reason, call.mandate, None, lasting_kw, bound_kw, causes=(call.id,)
+                key,
+                *range_kw,
+                reason,
+                call.authority,
+                lasting_kw=lasting_kw,
+                preferred_kw=bound_kw,
+                causes=(call.id,),
             )
 
 

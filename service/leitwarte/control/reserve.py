@@ -10,6 +10,7 @@ from leitwarte.control.arbiter import Arbiter, clamp
 from leitwarte.control.limits import device_range_kw
 from leitwarte.control.sharing import NOTHING_KW
 from leitwarte.model.assets import Battery, Biomass, Source
+from leitwarte.model.authority import Authority
 from leitwarte.model.market import ReserveRules, Rules
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
@@ -111,7 +112,7 @@ class Holding:
                 for key, held_kw in self.held_kw[leg].items():
                     self._seen[key].called_kw += share * held_kw
 
-    def claims(self, mandate: str) -> Iterator[Claim]:
+    def claims(self, authority: Authority) -> Iterator[Claim]:
         """Each holder's free range, shifted by what is called of it."""
         for key, holder in self._seen.items():
             if not any(holder.held_kw.values()):
@@ -124,8 +125,11 @@ class Holding:
             if runs_free:
                 high_kw = max(holder.asset.range_kw[1], low_kw)
             yield Claim(
-                *(key, low_kw + called_kw, high_kw + called_kw),
-                *(CALLED if called_kw else HELD, mandate),
+                asset_id=key,
+                low_kw=low_kw + called_kw,
+                high_kw=high_kw + called_kw,
+                reason=CALLED if called_kw else HELD,
+                authority=authority,
                 preferred_kw=baseline_kw + called_kw,
                 passive=runs_free,
             )

@@ -8,6 +8,7 @@ from leitwarte.control.reserve import CALLED
 from leitwarte.control.sharing import NOTHING_KW, Mover, shift
 from leitwarte.control.tier import Tier
 from leitwarte.model.assets import Asset, Battery, Biomass, Load
+from leitwarte.model.authority import Authority
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import Claim
@@ -24,7 +25,7 @@ class SlotSchedule:
         self.plan, self.slot = plan, slot
         self.offsets_kw: Mapping[str, float] = {}
         """How far called reserve moves assets from the plan in this cycle."""
-        self._site = site
+        self._site, self._authority = site, Authority(plan.mandate)
         self._planned_kw = dict(zip(plan.asset_ids, plan.p_kw[:, slot].tolist(), strict=True))
         available_kw = dict(zip(plan.asset_ids, plan.available_kw[:, slot].tolist(), strict=True))
         self._caps_kw: dict[str, float] = {}
@@ -60,12 +61,12 @@ class SlotSchedule:
             if key in fleet.p_kw and key not in fleet.disobedient:
                 moved_kw = max(cap_kw + self.offsets_kw.get(key, 0.0), 0.0)
                 reason = self._reason(key, AS_PLANNED)
-                yield Claim(key, 0.0, moved_kw, reason, self.plan.mandate, wish_kw=moved_kw)
+                yield Claim(key, 0.0, moved_kw, reason, self._authority, wish_kw=moved_kw)
         for asset in self._dispatchable:
             if asset.id in fleet.p_kw and asset.id not in fleet.disobedient:
                 mover, reason = self._mover(asset, arbiter), self._reason(asset.id, AS_PLANNED)
                 p_kw, wish_kw = mover.p_kw, mover.wish_kw
-                yield Claim(asset.id, p_kw, p_kw, reason, self.plan.mandate, wish_kw=wish_kw)
+                yield Claim(asset.id, p_kw, p_kw, reason, self._authority, wish_kw=wish_kw)
 
     def track(self, fleet: FleetState, arbiter: Arbiter, required_kw: float) -> Iterator[Claim]:
         """The plan, moved so that all assets together give `required_kw`."""
@@ -92,7 +93,7 @@ class SlotSchedule:
         if asset.id in self._site.renewables:
             return claim
         p_kw = asset.min_kw if isinstance(asset, Biomass) else 0.0
-        return Claim(asset.id, p_kw, p_kw, "at rest until it obeys", self.plan.mandate)
+        return Claim(asset.id, p_kw, p_kw, "at rest until it obeys", self._authority)
 
     def _claim(self, mover: Mover, low_kw: float) -> Claim:
         key, p_kw, wish_kw = mover.asset_id, mover.p_kw, mover.wish_kw
@@ -102,7 +103,7 @@ class SlotSchedule:
             abs((p_kw if wish_kw is None else wish_kw) - self._planned_kw[key]) < NOTHING_KW
         )
         reason = self._reason(key, AS_PLANNED if as_planned else CORRECTED)
-        return Claim(key, low_kw, max(p_kw, low_kw), reason, self.plan.mandate, wish_kw=wish_kw)
+        return Claim(key, low_kw, max(p_kw, low_kw), reason, self._authority, wish_kw=wish_kw)
 
     def _reason(self, asset_id: str, otherwise: str) -> str:
         return CALLED if asset_id in self.offsets_kw else otherwise

@@ -5,10 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import combinations
 
+from leitwarte.model.authority import Authority
 from leitwarte.model.phases import Stage
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import UNBOUNDED, Claim
 from leitwarte.model.site import Site
+
+_BLOCK = Authority.protective("", side="grid")
 
 
 def block_claims(
@@ -28,7 +31,13 @@ def block_claims(
                 range_kw = _up_to(site.assets[key].range_kw[1] if p_kw is None else p_kw, -1)
             range_kvar = _up_to(0.0, effect.per_kvar) if blocks.q_up or blocks.q_down else None
             yield Claim(
-                key, *range_kw, reason, "", range_kvar=range_kvar, passive=True, causes=(stage.id,)
+                key,
+                *range_kw,
+                reason,
+                _BLOCK,
+                range_kvar=range_kvar,
+                passive=True,
+                causes=(stage.id,),
             )
 
 

@@ -6,6 +6,7 @@ from datetime import datetime
 
 from leitwarte.control.arbiter import clamp
 from leitwarte.model.assets import Asset, Battery, Load, Renewable
+from leitwarte.model.authority import Authority
 from leitwarte.model.setpoints import UNBOUNDED, Claim
 
 Range = tuple[float, float]
@@ -35,8 +36,8 @@ class Cap:
     """Where another violation has taken the cap over. An approval must outlast that."""
 
     @property
-    def mandate(self) -> str:
-        return f"relief-{self.first_cause or self.cause}"
+    def authority(self) -> Authority:
+        return Authority.protective(f"relief-{self.first_cause or self.cause}", side="grid")
 
     @property
     def is_open(self) -> bool:
@@ -60,7 +61,12 @@ class Cap:
         # The plant's side sees this reason, and may not learn what or where the violation is.
         reason = RELIEF if self.reason.startswith(RELIEF) else self.reason
         return Claim(
-            *(self.asset_id, low_kw, max(low_kw, high_kw), reason, self.mandate, self.q_kvar),
+            asset_id=self.asset_id,
+            low_kw=low_kw,
+            high_kw=max(low_kw, high_kw),
+            reason=reason,
+            authority=self.authority,
+            q_kvar=self.q_kvar,
             lasting_kw=self.lasting_kw if lasts else None,
             preferred_kw=wanted_kw,
             causes=(self.cause,),

@@ -7,27 +7,30 @@ from datetime import datetime
 from typing import Any
 
 from leitwarte.kernel.clock import Clock
-from leitwarte.kernel.interlocks import MANDATE, Interlocks
+from leitwarte.kernel.interlocks import Interlocks
 from leitwarte.kernel.ledger import Ledger
 from leitwarte.kernel.threads import LEDGER_THREAD
+from leitwarte.model.authority import Authority
 from leitwarte.model.market import Order
 from leitwarte.model.slots import iso
-
-_OF_THE_GRID = ("relief-", "flexibility-", "reactive-", "community-")
 
 
 @dataclass(frozen=True)
 class Proposal:
-    mandate: str
+    authority: Authority
     summary: str
     lapses: datetime | None
     orders: Sequence[Order] = ()
     on_approval: Callable[[], Awaitable[None]] | None = None
 
     @property
+    def mandate(self) -> str:
+        return self.authority.mandate
+
+    @property
     def is_of_grid(self) -> bool:
         """Whether it is the grid side's to see and approve."""
-        return self.mandate.startswith(_OF_THE_GRID)
+        return self.authority.side == "grid"
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -48,19 +51,27 @@ class Approvals:
         self.lock = asyncio.Lock()
         """Held while planning, so that no approval changes the position under a solve."""
 
-    def allows(self, mandate: str) -> bool:
-        """Whether what rests on this mandate may be sent now."""
-        interlocks = self.interlocks
-        return (
-            interlocks.mode != "observe"
-            and interlocks.permits(mandate)
-            and not self.awaits(mandate)
-        )
+    def allows(self, authority: Authority) -> bool:
+        """Whether what rests on this authority may be sent now."""
+        mode = self.interlocks.mode
+        if mode == "observe" or not self.interlocks.permits(authority):
+            return False
+        return mode == "automatic" or not self.awaits(authority)
 
-    def awaits(self, mandate: str) -> bool:
-        return (
-            self.interlocks.mode == "advise" and mandate != MANDATE and mandate not in self.granted
-        )
+    def awaits(self, authority: Authority) -> bool:
+        """Whether it is waiting for an operator's approval."""
+        is_advised = self.interlocks.mode == "advise" and authority.needs_approval
+        return is_advised and authority.mandate not in self.granted
+
+    def hindrance(self, authority: Authority) -> str | None:
+        """What keeps it from being sent, as the API names it."""
+        if self.allows(authority):
+            return None
+        if self.interlocks.mode == "observe":
+            return "mode"
+        if self.interlocks.permits(authority):
+            return "approval"
+        return "emergency_stop" if self.interlocks.stop else "local_control"
 
     def propose(self, subject: str, proposal: Proposal) -> None:
         """It replaces an earlier proposal on the same subject."""
@@ -77,7 +88,7 @@ class Approvals:
         return [
             proposal
             for proposal in reversed(self._by_subject.values())
-            if self.awaits(proposal.mandate) and self.interlocks.permits(proposal.mandate)
+            if self.awaits(proposal.authority) and self.interlocks.permits(proposal.authority)
             if sees_grid or not proposal.is_of_grid
         ]
 

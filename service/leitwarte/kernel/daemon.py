@@ -137,8 +137,8 @@ class Daemon:
         modes = ReactiveModes(site)
         for standing, is_used in ((limits, limits.caps), (modes, modes.rated_kw)):
             if is_used:
-                proposal = Proposal(standing.mandate, standing.summary, None)
-                self.approvals.propose(standing.mandate, proposal)
+                proposal = Proposal(standing.authority, standing.summary, None)
+                self.approvals.propose(proposal.mandate, proposal)
         self.schedule = Schedule(site, self.plans, self.trader, self.meter)
         self.claimants: list[Claimant] = [interlocks, limits, self.overrides, self.schedule, modes]
         self.trading = attach_trading(self)

@@ -12,6 +12,7 @@ from leitwarte.kernel.commands import CommandTracker
 from leitwarte.kernel.ledger import Ledger
 from leitwarte.kernel.steered import SteeredRecord
 from leitwarte.model.assets import Asset, Load, Renewable
+from leitwarte.model.authority import NO_AUTHORITY, Authority
 from leitwarte.model.market import Order
 from leitwarte.model.setpoints import Decision
 from leitwarte.model.site import Site
@@ -103,7 +104,7 @@ class Gate:
         allowed = {
             key: decision
             for key, decision in decisions.items()
-            if self.allows(decision.mandate) and key not in withheld
+            if self.allows(decision.authority) and key not in withheld
         }
         for key in withheld:
             if self._refresh_at.pop(key, None):
@@ -182,7 +183,9 @@ class Gate:
 
     def place(self, orders: Sequence[Order]) -> bool:
         """Hand one plan's orders to the exchange, if the mode allows it. Blocks."""
-        if self._exchange is None or not all(self.allows(order.mandate) for order in orders):
+        if self._exchange is None or not all(
+            self.allows(Authority(order.mandate)) for order in orders
+        ):
             return False
         self._exchange.place(orders)
         return True
@@ -237,7 +240,7 @@ class Gate:
         asset = self._site.assets[key]
         is_capped = isinstance(asset, Load) and fallback_kw not in (None, asset.safe_kw)
         is_limit = is_capped or key in self._site.renewables
-        decision = Decision(fallback_kw, None, fallback_kw, reason, "", is_limit)
+        decision = Decision(fallback_kw, None, fallback_kw, reason, NO_AUTHORITY, is_limit)
         self._unlisted.pop(key, None)
         self._refresh_at.pop(key, None)
         self._submit(key, self._issue(key, decision, now, is_repeat=False))
@@ -246,7 +249,7 @@ class Gate:
         for key in asset_ids:
             last = self.last_sent[key]
             decision = Decision(
-                last.p_kw, last.q_kvar, last.fallback_kw, last.reason, "", last.is_limit
+                last.p_kw, last.q_kvar, last.fallback_kw, last.reason, NO_AUTHORITY, last.is_limit
             )
             self._submit(key, self._issue(key, decision, now, is_repeat=True))
 

@@ -15,6 +15,7 @@ from leitwarte.kernel.ledger.records import DAEMON
 from leitwarte.kernel.marks import read_mark, remove_mark, set_mark
 from leitwarte.kernel.threads import LEDGER_THREAD, STOP_THREAD
 from leitwarte.model.assets import Load
+from leitwarte.model.authority import Authority
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import Claim, Rank
 from leitwarte.model.settings import Mode
@@ -24,16 +25,12 @@ STOP: Interlock = "emergency stop"
 LOCAL: Interlock = "local control"
 OUT_OF_SERVICE: Interlock = "out of service"
 
-MANDATE = "lever"
+OPERATOR = Authority("lever", is_protective=True, passes_stop=True, needs_approval=False)
 """An operator's own act, which needs no approval."""
 STOP_MARK = "emergency-stop"
 """The mark of a stop that the ledger has not taken yet."""
 STOP_WAITS_S = 2.0  # for the disk, before the stop is answered
 _UNSTORED = "it cannot be stored, and would not outlast a restart"
-
-# The mandates of what serves the grid: fixed limits, relief, redispatch, and flexibility, of which
-# its desk lets only the grid operator's caps through.
-_FOR_THE_GRID = ("limits-", "relief-", "call-", "flexibility-")
 
 
 def is_raised(before: Mode, after: Mode) -> bool:
@@ -85,9 +82,9 @@ class Interlocks:
         """The lever that keeps the daemon from all steering and trading but the grid's."""
         return STOP if self.stop else LOCAL if self.local else None
 
-    def permits(self, mandate: str) -> bool:
-        """Whether this mandate may pass an emergency stop and local control, in any mode."""
-        return not (self.stop or self.local) or mandate.startswith((MANDATE, *_FOR_THE_GRID))
+    def permits(self, authority: Authority) -> bool:
+        """Whether this authority may pass an emergency stop and local control, in any mode."""
+        return not (self.stop or self.local) or authority.passes_stop
 
     def hold_on(self, asset_id: str) -> tuple[Interlock, Hold] | None:
         if hold := self.out_of_service.get(asset_id):
@@ -134,7 +131,7 @@ class Interlocks:
             if hold and (interlock == OUT_OF_SERVICE or (interlock == STOP and not is_consumer)):
                 reason = f"{interlock}: {hold.reason}"
                 self._claims.append(
-                    Claim(key, 0.0, 0.0, reason, MANDATE, lasting_kw=(0.0, 0.0), final=True)
+                    Claim(key, 0.0, 0.0, reason, OPERATOR, lasting_kw=(0.0, 0.0), final=True)
                 )
         self.halted = frozenset(claim.asset_id for claim in self._claims)
         self._out = self.halted.intersection(self.out_of_service)

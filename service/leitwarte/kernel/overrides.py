@@ -149,8 +149,14 @@ class Overrides:
         newest = self.on(asset_id)[-1:]
         return [each.claim for each in newest if now < each.end and not self._counts(each)]
 
+    def hindrance(self, override: Override) -> str | None:
+        """What keeps it from being sent, as the API names it."""
+        if override.asset_id in self._approvals.interlocks.out_of_service:
+            return "out_of_service"
+        return self._approvals.hindrance(override.authority)
+
     def _counts(self, override: Override) -> bool:
-        return not self._approvals.awaits(override.mandate)
+        return not self._approvals.awaits(override.authority)
 
     def _keep(self, override: Override) -> None:
         key = override.asset_id
@@ -159,5 +165,5 @@ class Overrides:
         self._by_asset[key].append(override)
         until = f"{override.end.astimezone(self._site.zone):%Y-%m-%d %H:%M %Z}"
         summary = f"{key} at {override.p_kw:g} kW until {until}: {override.reason}"
-        proposal = Proposal(override.mandate, summary, override.end)
+        proposal = Proposal(override.authority, summary, override.end)
         self._approvals.propose(f"override of {key}", proposal)

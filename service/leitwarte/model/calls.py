@@ -6,6 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Literal
 
+from leitwarte.model.authority import Authority
 from leitwarte.model.slots import SLOT, Slots, slot_start
 
 CallKind = Literal[
@@ -38,6 +39,13 @@ class GridCall:
     price_eur_per_mwh: Decimal | None = None
     """What the site is paid, in either direction."""
     redispatch: Redispatch | None = None
+
+    @property
+    def authority(self) -> Authority:
+        """Redispatch protects the grid. An activation acts under the bid that won its capacity."""
+        if self.kind.startswith("redispatch"):
+            return Authority.protective(self.mandate, side="vpp")
+        return Authority(self.mandate)
 
     @property
     def sign(self) -> int:

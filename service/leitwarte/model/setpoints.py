@@ -5,6 +5,8 @@ from datetime import datetime
 from enum import IntEnum
 from typing import NamedTuple
 
+from leitwarte.model.authority import Authority
+
 UNBOUNDED = (-math.inf, math.inf)
 
 
@@ -30,8 +32,7 @@ class Claim(NamedTuple):
     low_kw: float
     high_kw: float
     reason: str
-    mandate: str
-    """What an operator approves, in `advise` mode, to let this claim be sent."""
+    authority: Authority
     q_kvar: float | None = None
     lasting_kw: tuple[float, float] | None = None
     """A range that must outlast a loss of control, and so bounds the fallback."""
@@ -55,7 +56,7 @@ class Decision(NamedTuple):
     q_kvar: float | None
     fallback_kw: float | None
     reason: str
-    mandate: str
+    authority: Authority
     is_limit: bool = False
     """Whether `p_kw` is a bound that the asset may stay inside, and no target."""
 
@@ -77,6 +78,10 @@ class Override(NamedTuple):
         return f"override-{self.id}"
 
     @property
+    def authority(self) -> Authority:
+        return Authority(self.mandate)
+
+    @property
     def claim(self) -> Claim:
         reason = f"override: {self.reason}"
-        return Claim(self.asset_id, self.p_kw, self.p_kw, reason, self.mandate, self.q_kvar)
+        return Claim(self.asset_id, self.p_kw, self.p_kw, reason, self.authority, self.q_kvar)

@@ -6,7 +6,6 @@ from fastapi import APIRouter, HTTPException
 from fastapi.responses import JSONResponse, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from leitwarte.features.why.cases import hindrance_of
 from leitwarte.features.why.preview import preview_of
 from leitwarte.model.site import some_of
 from leitwarte.web import views
@@ -54,7 +53,7 @@ async def override(
     if broken:
         daemon.health.event("override", breach)
     daemon.urgent.set()
-    held_by = hindrance_of(daemon, added)
+    held_by = daemon.overrides.hindrance(added)
     fate = {"sent": held_by is None, "held_by": held_by, "mode": daemon.interlocks.mode}
     return JSONResponse(views.override_json(added) | fate)
 

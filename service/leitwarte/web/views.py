@@ -137,7 +137,7 @@ def _wanted(daemon: Daemon, key: str) -> Json | None:
         "p_kw": decision.p_kw,
         "q_kvar": decision.q_kvar,
         "reason": decision.reason,
-        "held_back": not daemon.gate.allows(decision.mandate),
+        "held_back": not daemon.gate.allows(decision.authority),
     }
 
 

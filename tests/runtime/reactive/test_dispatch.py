@@ -180,7 +180,7 @@ async def test_the_mode_holds_back_every_setpoint(tmp_path, mode):
         assert (run.loop.stepper.commands, run.payments()) == ([], {})
         assert run.award("near")["advice_kvar"] > 400
         if mode == "advise":
-            assert await run.daemon.approvals.approve(run.desk.setup.mandate, "admin")
+            assert await run.daemon.approvals.approve(run.desk.setup.authority.mandate, "admin")
             await run.step(2)
             assert run.physics.coupling_kvar == pytest.approx(1000, abs=10)
 

@@ -70,7 +70,7 @@ class CommunityService:
         self._free_kw |= {key: fleet.p_kw[key] for key in self.setup.site.members_assets & free}
 
     def claims(self, fleet: FleetState, arbiter: Arbiter) -> Iterator[Claim]:
-        outcome, mandate = self._outcomes.get(slot_start(fleet.time)), self.setup.mandate
+        outcome, authority = self._outcomes.get(slot_start(fleet.time)), self.setup.authority
         if outcome is None or (self._is_binding and not outcome.binding):
             return
         site, reason = self.setup.site, "community trades"
@@ -80,7 +80,7 @@ class CommunityService:
             is_cap, lasting = key in site.renewables, None
             if lasting_kw is not None:
                 lasting = (-math.inf, lasting_kw) if is_cap else (lasting_kw, math.inf)
-            yield Claim(key, 0.0 if is_cap else p_kw, p_kw, reason, mandate, lasting_kw=lasting)
+            yield Claim(key, 0.0 if is_cap else p_kw, p_kw, reason, authority, lasting_kw=lasting)
 
     def scheduled_kw(self, slots: Slots) -> Mapping[str, Floats]:
         """For the grid side: the members' caps and targets, and NaN where an asset runs free.
@@ -153,7 +153,7 @@ class CommunityService:
 
     @property
     def _is_binding(self) -> bool:
-        return self._daemon.gate.allows(self.setup.mandate)
+        return self._daemon.gate.allows(self.setup.authority)
 
     def _awaits_readings(self, start: datetime, now: datetime) -> bool:
         """Just after a start the devices are unheard, and a clearing would leave them out."""
@@ -225,7 +225,7 @@ class CommunityService:
 def attach_community(daemon: "Daemon") -> CommunityService:
     desk = CommunityService(daemon)
     summary = f"Run the community market for {len(desk.setup.members)} members"
-    daemon.approvals.propose("community", Proposal(desk.setup.mandate, summary, None))
+    daemon.approvals.propose("community", Proposal(desk.setup.authority, summary, None))
     desk.side.intentions.scheduled_kw = desk.scheduled_kw
     daemon.claimants.append(desk)
     daemon.jobs.add("community clearing", desk.clear, every(5))

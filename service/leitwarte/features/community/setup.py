@@ -10,6 +10,7 @@ import numpy as np
 from leitwarte.features.grid.source import load_network
 from leitwarte.markets.community.agents import make_agent
 from leitwarte.markets.community.terms import Member, Rules
+from leitwarte.model.authority import Authority
 from leitwarte.model.errors import InputError
 from leitwarte.model.series import Series
 from leitwarte.model.site import Site
@@ -27,7 +28,8 @@ class Setup:
         self.members = {member.id: member for member in settings.members}
         self.lead = timedelta(seconds=max(60 * settings.gate_minutes, site.site.cycle_s))
         """From gate to delivery. A cycle must fall between them."""
-        self.mandate = f"community-{sha256(settings.model_dump_json().encode()).hexdigest()[:8]}"
+        digest = sha256(settings.model_dump_json().encode()).hexdigest()[:8]
+        self.authority = Authority(f"community-{digest}", side="grid")
         self.rules = Rules(
             settings.limit_cost_eur or 0.0,
             **settings.model_dump(include=Rules.__dataclass_fields__.keys() - {"limit_cost_eur"}),

@@ -7,7 +7,7 @@ from uuid import uuid4
 
 from leitwarte.kernel.approvals import Approvals, Proposal
 from leitwarte.markets.flexibility.book import total
-from leitwarte.markets.flexibility.contracts import MWH_PER_KW, Call, Contract
+from leitwarte.markets.flexibility.contracts import MWH_PER_KW, Call, Contract, contract_authority
 from leitwarte.markets.flexibility.settlement import CENT, money
 from leitwarte.model.site import Site, some_of
 
@@ -46,7 +46,9 @@ class Advice:
             held = [each for each in own if each.mandate == mandate]
             lapses = max(each.end for each in held)
             summary = f"deliver {self._summary(held)}"
-            proposal = Proposal(mandate, summary, lapses, on_approval=self._on_approval)
+            proposal = Proposal(
+                contract_authority(mandate), summary, lapses, on_approval=self._on_approval
+            )
             self._approvals.propose(mandate, proposal)
 
     @property
@@ -67,7 +69,9 @@ class Advice:
             self._mandate = f"flexibility-{uuid4().hex[:12]}"
             self._proposed = {_key(each): each for each in drafts}
             summary = f"contract and call {self._summary(drafts)}"
-            proposal = Proposal(self._mandate, summary, None, on_approval=self._on_approval)
+            proposal = Proposal(
+                contract_authority(self._mandate), summary, None, on_approval=self._on_approval
+            )
             self._approvals.propose(SUBJECT, proposal)
         return []
 

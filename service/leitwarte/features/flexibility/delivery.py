@@ -89,7 +89,7 @@ class Delivery:
         is_cap = key in self._site.renewables and contract.quantity == "p" and contract.amount < 0
         if self._approvals.interlocks.suspended and not (is_cap and contract.buyer == DSO):
             return False
-        return self._approvals.allows(contract.mandate)
+        return self._approvals.allows(contract.authority)
 
     def failing(self) -> set[str]:
         """Own assets that are silent or do not obey. After a start they get time to report."""

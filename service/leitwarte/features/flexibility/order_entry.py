@@ -48,7 +48,7 @@ class OrderEntry:
     actor: str = DAEMON
     """The user who acts for the party, for the audit log."""
 
-    def used_by(self, actor: str) -> "Counter":
+    def used_by(self, actor: str) -> "OrderEntry":
         return replace(self, actor=actor)
 
     # Participants and their points

@@ -18,6 +18,7 @@ from leitwarte.grid.watch import GridWatch, Moment
 from leitwarte.kernel.gate import Gate
 from leitwarte.kernel.interlocks import Interlocks
 from leitwarte.kernel.overrides import Overrides
+from leitwarte.model.authority import Authority
 from leitwarte.model.readings import FleetState, Snapshot
 from leitwarte.model.site import Site
 from leitwarte.model.slots import Floats, Slots, local_day, slot_start
@@ -55,7 +56,7 @@ class PlannedInjections:
             intended_kw[key] += changes[key].real.item()
         self.agreed_kw = dict(intended_kw)
         for key, override in self.overrides.in_force(now).items():
-            if self.gate.allows(override.mandate):
+            if self.gate.allows(override.authority):
                 intended_kw[key] = override.p_kw
         others = {key: kva for key, kva in changes.items() if key not in self.site.assets}
         assumed_kw = {**intended_kw, **expected_kw}
@@ -68,7 +69,7 @@ class PlannedInjections:
 
     def _follow_slot(self, now: datetime, slots: Slots) -> None:
         followed = self.plans.followed(now)
-        if followed and not self.gate.allows(followed[0].mandate):
+        if followed and not self.gate.allows(Authority(followed[0].mandate)):
             followed = None
         basis = (slots, id(self.series.current), followed)
         if basis == self._basis:

@@ -24,6 +24,7 @@ from leitwarte.kernel.clock import Clock
 from leitwarte.kernel.jobs import Jobs, every
 from leitwarte.kernel.ledger import Ledger, LedgerError
 from leitwarte.kernel.threads import LEDGER_THREAD
+from leitwarte.model.authority import Authority
 from leitwarte.model.readings import FleetState, Snapshot
 from leitwarte.model.setpoints import Claim, Rank
 from leitwarte.model.site import Site
@@ -76,7 +77,7 @@ class GridSide:
         self._grid_alarms = GridAlarms(site, clock, alarms)
         self._saved: object = None
         self._saving = asyncio.Lock()
-        self._proposed: set[str] = set()
+        self._proposed: set[Authority] = set()
         jobs.add(LOOK_AHEAD, self._look_ahead)
         jobs.add(RECORDS, self._save_quietly, every(5))
 
@@ -86,7 +87,7 @@ class GridSide:
         self._fleet, self._expected_kw = fleet, expected_kw
         relief, allows = self.watch.relief, self.intentions.gate.allows
         moment = self.intentions.moment(snapshot, fleet, expected_kw, self.light)
-        in_force = [cap for cap in relief.caps.values() if allows(cap.mandate)]
+        in_force = [cap for cap in relief.caps.values() if allows(cap.authority)]
         in_force = [cap for cap in in_force if cap.asset_id not in fleet.halted]
         self._curtailment.add(in_force, snapshot, fleet, moment.intended_kw)
         try:
@@ -164,9 +165,10 @@ class GridSide:
         self.hurry()
 
     def _propose(self) -> None:
-        reasons = {cap.mandate: cap.reason for cap in self.watch.relief.caps.values()}
-        for mandate in self._proposed - reasons.keys():
-            self._approvals.withdraw(mandate)
-        for mandate in reasons.keys() - self._proposed:
-            self._approvals.propose(mandate, Proposal(mandate, reasons[mandate], None))
+        reasons = {cap.authority: cap.reason for cap in self.watch.relief.caps.values()}
+        for authority in self._proposed - reasons.keys():
+            self._approvals.withdraw(authority.mandate)
+        for authority in reasons.keys() - self._proposed:
+            proposal = Proposal(authority, reasons[authority], lapses=None)
+            self._approvals.propose(proposal.mandate, proposal)
         self._proposed = set(reasons)

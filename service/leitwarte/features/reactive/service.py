@@ -41,7 +41,7 @@ def attach_reactive(daemon: "Daemon") -> "ReactiveService":
     daemon.jobs.add(ROUND, desk.run_round, every(desk.setup.clear_s))
     if desk.bidder:
         daemon.jobs.add(BID, desk.bid, every(desk.setup.clear_s))
-    proposal = Proposal(desk.setup.mandate, "trading reactive power", None)
+    proposal = Proposal(desk.setup.authority, "trading reactive power", None)
     daemon.approvals.propose(proposal.mandate, proposal)
     return desk
 
@@ -56,7 +56,7 @@ class ReactiveService:
         self.clock = clock
         self.setup = setup = Setup(daemon.site, self._side.topologies.normal)
         self.store = store = Store(daemon.ledger, clock.now())
-        self.may_send = partial(daemon.gate.allows, setup.mandate)
+        self.may_send = partial(daemon.gate.allows, setup.authority)
         receive = daemon.inbox.open("peers' messages", self._take_message)
         self.channel = channel = PeerChannel(
             setup, clock, alarms, daemon.links, self.may_send, receive
@@ -100,7 +100,7 @@ class ReactiveService:
             if key in self.setup.asset_bids and q_kvar is not None
         }
         return [
-            Claim(key, *UNBOUNDED, "reactive power market", self.setup.mandate, q_kvar=q_kvar)
+            Claim(key, *UNBOUNDED, "reactive power market", self.setup.authority, q_kvar=q_kvar)
             for key, q_kvar in self._claimed_kvar.items()
         ]
 

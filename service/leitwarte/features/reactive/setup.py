@@ -18,6 +18,7 @@ from leitwarte.kernel.secrets import read_secret
 from leitwarte.markets.reactive.curves import Curve
 from leitwarte.markets.reactive.offers import Piecewise, Plant
 from leitwarte.model.assets import Battery
+from leitwarte.model.authority import Authority
 from leitwarte.model.errors import InputError
 from leitwarte.model.reactive_settings import AssetBid, Peer
 from leitwarte.model.site import Site
@@ -40,7 +41,8 @@ class Setup:
         assert site.reactive is not None
         self.site, self._faults = site, list[str]()
         self.settings = settings = site.reactive
-        self.mandate = f"reactive-{zlib.crc32(settings.model_dump_json().encode()):08x}"
+        digest = zlib.crc32(settings.model_dump_json().encode())
+        self.authority = Authority(f"reactive-{digest:08x}", side="grid")
         self.clear_s = max(settings.clear_s, site.site.cycle_s)
         self.response = timedelta(seconds=max(settings.response_s, 3 * self.clear_s))
         self.children = {each.id: each for each in settings.children}

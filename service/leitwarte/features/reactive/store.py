@@ -75,7 +75,7 @@ class Clearing:
 
 
 class Change(NamedTuple):
-    repository: "Shelf[Any]"
+    repository: "Repository[Any]"
     slot: datetime
     party: str
     record: object

@@ -21,6 +21,7 @@ from leitwarte.kernel.clock import Clock
 from leitwarte.kernel.inbox import Message
 from leitwarte.kernel.ledger import LedgerError
 from leitwarte.kernel.threads import CALL_THREAD, LEDGER_THREAD
+from leitwarte.model.authority import Authority
 from leitwarte.model.calls import GridCall
 from leitwarte.model.errors import InputError
 from leitwarte.model.fields import Name
@@ -47,7 +48,7 @@ class CallService:
     approvals: Approvals
     plans: Plans
     trader: Trader
-    allows: Callable[[str], bool]
+    allows: Callable[[Authority], bool]
     announce: Callable[[str, bytes], None]
     on_change: Callable[[GridCall], None]
     calls: list[GridCall] = field(init=False)
@@ -62,7 +63,7 @@ class CallService:
             self._propose(call)
 
     def in_force(self, now: datetime) -> list[GridCall]:
-        return [c for c in self.calls if c.start <= now < c.end and self.allows(c.mandate)]
+        return [c for c in self.calls if c.start <= now < c.end and self.allows(c.authority)]
 
     def claims(self, fleet: FleetState, arbiter: Arbiter) -> Iterator[Claim]:
         for call in self.calls:
@@ -80,7 +81,7 @@ class CallService:
         coming = (
             call for call in self.calls if call.redispatch and max(now, call.start) < call.end
         )
-        return [call for call in coming if self.allows(call.mandate)]
+        return [call for call in coming if self.allows(call.authority)]
 
     async def accept(self, message: CallMessage, actor: str) -> None:
         """The same call again has no effect, so a sender may repeat it until it has an answer."""
@@ -151,7 +152,7 @@ class CallService:
             async def take_effect() -> None:
                 self.on_change(call)
 
-            proposal = Proposal(call.mandate, summary, call.end, (), take_effect)
+            proposal = Proposal(call.authority, summary, call.end, (), take_effect)
             self.approvals.propose(call.mandate, proposal)
 
     def _overlapping(self, call: GridCall) -> list[GridCall]:

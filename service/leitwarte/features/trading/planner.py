@@ -19,6 +19,7 @@ from leitwarte.kernel.approvals import Approvals, Proposal
 from leitwarte.kernel.clock import Clock
 from leitwarte.kernel.ledger import Ledger, LedgerError
 from leitwarte.kernel.threads import LEDGER_THREAD
+from leitwarte.model.authority import Authority
 from leitwarte.model.errors import InputError
 from leitwarte.model.market import MARKETS, Market, Order
 from leitwarte.model.plan import SLOT_ARRAYS, Plan
@@ -262,7 +263,7 @@ class Planner:
         summary = f"plan for {plan.day}: {plan.profit_eur.sum():.2f} EUR, {count} orders"
         lapses = min((order.closes for order in orders), default=plan.slots.end)
         proposal = Proposal(
-            plan.mandate, summary, lapses, orders, partial(self._follow, plan, orders)
+            Authority(plan.mandate), summary, lapses, orders, partial(self._follow, plan, orders)
         )
         self.approvals.propose(_subject(plan.day), proposal)
 

@@ -14,6 +14,7 @@ from leitwarte.features.trading.plans import Plans, Response
 from leitwarte.features.trading.trader import Trader
 from leitwarte.kernel.alarms import Alarms
 from leitwarte.kernel.clock import Clock
+from leitwarte.model.authority import Authority
 from leitwarte.model.market import rules_for
 from leitwarte.model.readings import FleetState
 from leitwarte.model.reserve import LEGS, LEGS_OF, PRODUCT_OF, Award, Leg
@@ -88,7 +89,7 @@ class ReserveService:
         now, site = fleet.time, self._site
         self.holding, self.response = None, Response()
         awards = [award for award in self._trader.book.awards if award.start <= now < award.end]
-        allowed = [award for award in awards if self._calls.allows(award.mandate)]
+        allowed = [award for award in awards if self._calls.allows(Authority(award.mandate))]
         self.awarded_kw, steered_kw = _by_leg(awards), _by_leg(allowed)
         calls = [call for call in self._calls.in_force(now) if call.p_kw]
         self.called_kw = self._fcr_called_kw(now, steered_kw.get("fcr_up", 0.0))
@@ -98,7 +99,7 @@ class ReserveService:
             rules = rules_for(site.market, local_day(now, site.zone))
             self.holding = Holding(site, rules, self._plans.followed(now), fleet, arbiter)
             self.holding.hold(steered_kw, self.called_kw)
-            claims = list(self.holding.claims(allowed[0].mandate))
+            claims = list(self.holding.claims(Authority(allowed[0].mandate)))
         self._report_shortfall()
         self.redispatch_kw = sum(call.sign * call.p_kw for call in calls if call.redispatch)
         called_kw = self.fcr_kw + sum(call.sign * call.p_kw for call in calls)

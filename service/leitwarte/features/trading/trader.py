@@ -14,6 +14,7 @@ from leitwarte.kernel.alarms import Alarms
 from leitwarte.kernel.clock import Clock
 from leitwarte.kernel.gate import Gate
 from leitwarte.kernel.ledger import Ledger, LedgerError
+from leitwarte.model.authority import Authority
 from leitwarte.model.book import Book
 from leitwarte.model.market import ENERGY_PRODUCT_OF, Fill, Order
 from leitwarte.model.series import Series
@@ -146,7 +147,7 @@ class Trader:
         """A nil bid needs the mode's leave like any other, but no exchange sees it."""
         if any(order.p_kw for order in orders):
             return self._gate.place(orders)
-        return all(self._gate.allows(order.mandate) for order in orders)
+        return all(self._gate.allows(Authority(order.mandate)) for order in orders)
 
     def _energy_bids_due(self, now: datetime) -> list[Order]:
         """Their ids follow from the award's, so that a restart finds them or makes them up."""

@@ -10,8 +10,9 @@ from leitwarte.control.schedule import AS_PLANNED
 from leitwarte.control.sharing import NOTHING_KW
 from leitwarte.control.verdicts import DEVICE, Verdict, judge
 from leitwarte.features.why.evidence import Evidence, number
+from leitwarte.model.authority import Authority
 from leitwarte.model.fields import Json
-from leitwarte.model.setpoints import UNBOUNDED, Claim, Decision, Override, Rank
+from leitwarte.model.setpoints import UNBOUNDED, Claim, Decision, Rank
 from leitwarte.model.slots import iso
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ class Case:
             (self.state, self.fault, self.verdicts, self.held_by)
             == (other.state, other.fault, other.verdicts, other.held_by)
         ) and all(
-            (a.reason, a.mandate, a.causes) == (b.reason, b.mandate, b.causes)
+            (a.reason, a.authority, a.causes) == (b.reason, b.authority, b.causes)
             for (_, a), (_, b) in zip(self.claims, other.claims, strict=True)
         )
 
@@ -114,7 +115,7 @@ def case_of(daemon: "Daemon", key: str, wanted: Arbiter, allowed: Arbiter) -> Ca
     claims, verdicts = judged(daemon, key, [*trail, *_plan_in_vain(daemon, key, trail)], decision)
     _mark_replanned(daemon, claims, verdicts)
     claims, verdicts = [*claims, *held], [*verdicts, *[Verdict("held_back")] * len(held)]
-    held_by = [None if c.passive else hindrance(daemon, c.mandate) for _, c in claims]
+    held_by = [None if c.passive else daemon.approvals.hindrance(c.authority) for _, c in claims]
     return Case(key, state, fault, claims, verdicts, held_by, setpoint)
 
 
@@ -138,26 +139,9 @@ def _mark_replanned(daemon: "Daemon", claims: list[Made], verdicts: list[Verdict
             claim = claims[at][1]
             claims[at] = (
                 daemon.schedule,
-                Claim(claim.asset_id, *UNBOUNDED, REPLANNED, claim.mandate),
+                Claim(claim.asset_id, *UNBOUNDED, REPLANNED, claim.authority),
             )
             verdicts[at] = Verdict("lost", lost_to=winner)
-
-
-def hindrance(daemon: "Daemon", mandate: str) -> str | None:
-    """What keeps a claim from being sent."""
-    interlocks = daemon.interlocks
-    if daemon.gate.allows(mandate):
-        return None
-    if interlocks.mode == "observe":
-        return "mode"
-    if interlocks.permits(mandate):
-        return "approval"
-    return "emergency_stop" if interlocks.stop else "local_control"
-
-
-def hindrance_of(daemon: "Daemon", override: Override) -> str | None:
-    is_out = override.asset_id in daemon.interlocks.out_of_service
-    return "out_of_service" if is_out else hindrance(daemon, override.mandate)
 
 
 def _plan_in_vain(daemon: "Daemon", key: str, trail: Sequence[Made]) -> list[Made]:
@@ -174,5 +158,5 @@ def _plan_in_vain(daemon: "Daemon", key: str, trail: Sequence[Made]) -> list[Mad
     planned_kw = float(plan.p_kw[plan.rows[key], slot])
     if planned_kw <= cap_kw + NOTHING_KW:
         return []
-    claim = Claim(key, 0.0, planned_kw, AS_PLANNED, plan.mandate, wish_kw=planned_kw)
+    claim = Claim(key, 0.0, planned_kw, AS_PLANNED, Authority(plan.mandate), wish_kw=planned_kw)
     return [(schedule, claim)]

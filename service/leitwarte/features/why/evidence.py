@@ -109,7 +109,7 @@ class Evidence:
 
     def _override(self, claim: Claim) -> Iterator[Json]:
         for each in self._daemon.overrides.on(claim.asset_id):
-            if each.mandate == claim.mandate:
+            if each.authority == claim.authority:
                 yield (
                     {"kind": "override", "id": each.mandate, "actor": each.actor}
                     | {"reason": each.reason, "p_kw": each.p_kw, "q_kvar": each.q_kvar}

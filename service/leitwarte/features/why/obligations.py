@@ -16,13 +16,13 @@ def approved_with(daemon: "Daemon", mode: Mode) -> set[str]:
     if (daemon.interlocks.mode, mode) != ("automatic", "advise"):
         return set()
     now = daemon.clock.now()
-    mandates = {claim.mandate for claim in daemon.fixed_limits.caps}
+    mandates = {claim.authority.mandate for claim in daemon.fixed_limits.caps}
     mandates |= {award.mandate for award in daemon.trader.book.promised(now)}
     mandates |= {call.mandate for call in daemon.trading.calls.calls if now < call.end}
     mandates |= {override.mandate for override in daemon.overrides.in_force(now).values()}
     mandates |= {contract.mandate for contract in _own_contracts(daemon)}
     if daemon.grid:
-        mandates |= {cap.mandate for cap in daemon.grid.side.watch.relief.caps.values()}
+        mandates |= {cap.authority.mandate for cap in daemon.grid.side.watch.relief.caps.values()}
     return mandates - daemon.approvals.granted
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from leitwarte.control.arbiter import Arbiter
 from leitwarte.control.limits import device_claim
 from leitwarte.control.what_if import held_kw, margin_eur_per_h
-from leitwarte.features.why.cases import hindrance_of
 from leitwarte.features.why.evidence import number
 from leitwarte.features.why.obligations import carried_by
 from leitwarte.forecast.outlook import Outlook
@@ -45,7 +44,7 @@ async def preview_of(daemon: Daemon, draft: Override, sees_grid: bool) -> Json:
     found = {
         "setpoint": {"p_kw": granted.p_kw, "q_kvar": granted.q_kvar},
         "limited_by": limited_by,
-        "held_by": hindrance_of(daemon, draft),
+        "held_by": daemon.overrides.hindrance(draft),
         "money": _money(daemon, key, course),
         "breaks_contracts": market.broken_by(key, draft.p_kw, draft.end) if market else [],
         "reserve_kw": carried_by(daemon, key)["reserve_kw"],

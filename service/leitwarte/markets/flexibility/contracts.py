@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from leitwarte.markets.flexibility.terms import ZERO, Product, Quantity, VoltageTerms
+from leitwarte.model.authority import Authority
 from leitwarte.model.fields import Table
 from leitwarte.model.slots import SLOT, SLOT_S
 
@@ -35,6 +36,11 @@ class Settlement(Table):
         return self.reservation_eur + self.energy_eur - self.penalty_eur
 
 
+def contract_authority(mandate: str) -> Authority:
+    """It passes a stop because a grid operator's cap must. The market holds the rest back."""
+    return Authority(mandate, side="grid", passes_stop=True)
+
+
 class Contract(Table):
     id: int
     product: Product
@@ -57,6 +63,10 @@ class Contract(Table):
     called_by_hand: bool = False
     overridden: bool = False
     settlement: Settlement | None = None
+
+    @property
+    def authority(self) -> Authority:
+        return contract_authority(self.mandate)
 
     @property
     def end(self) -> datetime:

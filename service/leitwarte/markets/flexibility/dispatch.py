@@ -23,7 +23,7 @@ def claims_for(site: Site, called: Iterable[Contract]) -> Iterator[Claim]:
         key, target = first.point, first.baseline + change
         reason = f"flexibility contract {', '.join(str(each.id) for each in group[:4])}"
         causes = tuple(str(each.id) for each in group)
-        claim = Claim(key, *UNBOUNDED, reason, first.mandate, causes=causes)
+        claim = Claim(key, *UNBOUNDED, reason, first.authority, causes=causes)
         if first.quantity == "q":
             yield claim._replace(q_kvar=target)
         elif key in site.renewables and change < 0:
