@@ -7,7 +7,6 @@ from typing import Any
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from leitwarte.model.assets import Load
 from leitwarte.model.site import Site
 from leitwarte.model.slots import SLOT_H, Slots
 from leitwarte_sim.bench.rig import Rig
@@ -35,7 +34,7 @@ async def day_result(
         profit_eur += surplus_kwh * slot["intraday_eur_per_mwh"] / 1000
     for key, asset in site.planned_assets.items():
         taken_kwh = -sum(rig.field.energy_kwh[start][key] for start in slots)
-        used_kwh = taken_kwh if isinstance(asset, Load) else given_kwh[key]
+        used_kwh = taken_kwh if asset.is_consumer else given_kwh[key]
         profit_eur -= asset.cost_eur_per_mwh * used_kwh / 1000
     orders = [
         order

@@ -1,5 +1,6 @@
 """A simulated field for any site, and the site file that reaches it."""
 
+import math
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import fields, replace
@@ -13,7 +14,7 @@ from pydantic import BaseModel
 from leitwarte.bench.modbus_field import serve_modbus
 from leitwarte.bench.surroundings import Surroundings
 from leitwarte.drivers.wiring import mqtt_device
-from leitwarte.model.assets import Asset, Battery, Biomass, Load, Meter
+from leitwarte.model.assets import Asset, Meter
 from leitwarte.model.links import MessageFormat, PowerField
 from leitwarte.model.site import Site
 from leitwarte_sim.clock import FieldClock
@@ -131,8 +132,8 @@ def write_site(document: Mapping[str, Any], path: Path) -> Path:
 def _nameplate(site: Site, device: Asset | Meter) -> Nameplate:
     if isinstance(device, Meter):
         return Nameplate(device.id, "meter", sum(a.rated_kw for a in site.assets.values()) or 100.0)
-    capacity_kwh = device.capacity_kwh if isinstance(device, Battery) else None
-    return Nameplate(device.id, device.kind, device.rated_kw, capacity_kwh)
+    capacity_kwh = device.storage.capacity_kwh if device.storage else None
+    return Nameplate(device.id, device.device_profile, device.rated_kw, capacity_kwh)
 
 
 def _mqtt_port(site: Site, device: Asset | Meter, clock: FieldClock) -> MqttPort:
@@ -151,7 +152,7 @@ def _mqtt_port(site: Site, device: Asset | Meter, clock: FieldClock) -> MqttPort
         return MqttPort(clock, telemetry)
     port = MqttPort(clock, telemetry, channel(topics.setpoint, device.setpoint), topics.ack)
     own = mqtt_device(device).setpoint
-    if isinstance(device, Load) and own and own.released_is_limit and "is_limit" not in own.paths:
+    if device.is_consumer and own and own.released_is_limit and "is_limit" not in own.paths:
         port.habits.add(SETPOINT_IS_LIMIT)  # as the daemon presumes
     return port
 
@@ -160,10 +161,12 @@ def _plant(
     asset: Asset, nameplate: Nameplate, natural_kw: Callable[[datetime], float], seed: int
 ) -> Plant:
     plant = Plant(nameplate, natural_kw, seed=seed)
-    if isinstance(asset, Battery):
-        plant.soc = asset.soc
-        plant.charge_efficiency = asset.charge_efficiency
-        plant.discharge_efficiency = asset.discharge_efficiency
-    if isinstance(asset, Biomass):
-        plant.ramp_kw_per_s = (asset.ramp_kw_per_min or asset.rated_kw) / 60
+    if store := asset.storage:
+        plant.soc = store.soc
+        plant.charge_efficiency = store.charge_efficiency
+        plant.discharge_efficiency = store.discharge_efficiency
+    if asset.max_ramp_kw_per_min < math.inf:
+        plant.ramp_kw_per_s = asset.max_ramp_kw_per_min / 60
+    elif nameplate.kind == "biomass":  # an engine takes a minute, even if the file names no ramp
+        plant.ramp_kw_per_s = asset.rated_kw / 60
     return plant

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from leitwarte.features.forecasts.sources import read_file_series
-from leitwarte.model.assets import Asset, Battery, Biomass, Load, Renewable
+from leitwarte.model.assets import Asset
 from leitwarte.model.site import Site
 from leitwarte_sim import generated
 from leitwarte_sim.grid.background import Profile, Side
@@ -34,10 +34,10 @@ class Surroundings:
 
     def natural_kw(self, asset: Asset) -> Course:
         made_up_kw = partial(self._made_up_kw, asset)
-        if not isinstance(asset, Renewable | Load) or asset.forecast is None:
+        if (name := asset.forecast_series) is None:
             return made_up_kw
-        course = self._course(asset.forecast, self._site.forecast_of(asset)[1], made_up_kw)
-        return (lambda now: -abs(course(now))) if isinstance(asset, Load) else course
+        course = self._course(name, self._site.forecast_of(asset)[1], made_up_kw)  # type: ignore[arg-type]
+        return (lambda now: -abs(course(now))) if asset.is_consumer else course
 
     def _profiles(self) -> dict[Side, Profile]:
         site, profiles = self._site, dict[Side, Profile]()
@@ -64,14 +64,15 @@ class Surroundings:
 
     def _made_up_kw(self, asset: Asset, now: datetime) -> float:
         zone = self._site.zone
-        if isinstance(asset, Load):
+        least_kw, most_kw = asset.running_range_kw
+        if asset.is_consumer:
             runs = asset.may_run_at(now.astimezone(zone).time())
-            return -max(asset.min_kw, 0.3 * asset.rated_kw) * runs
-        if isinstance(asset, Biomass):
-            return max(asset.min_kw, 0.5 * asset.rated_kw)
-        if isinstance(asset, Battery):
+            return min(most_kw, -0.3 * asset.rated_kw) * runs
+        if asset.storage:
             return 0.0
-        sun = asset.kind == "pv"
+        if not asset.weather:
+            return max(least_kw, 0.5 * asset.rated_kw)
+        sun = asset.weather == "sun"
         return asset.rated_kw * (
             generated.sun_share(now, zone) if sun else generated.wind_share(now)
         )

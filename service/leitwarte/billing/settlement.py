@@ -9,7 +9,6 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from leitwarte.model.assets import Generator
 from leitwarte.model.book import Book
 from leitwarte.model.calls import GridCall
 from leitwarte.model.delivery import SlotRecord
@@ -124,8 +123,7 @@ class _Settler:
             for name, series in facts.series.items()
         }
         self._has_premium = any(
-            isinstance(asset, Generator) and asset.premium_eur_per_mwh
-            for asset in site.planned_assets.values()
+            asset.market_premium_eur_per_mwh for asset in site.planned_assets.values()
         )
         self._sold_kwh: dict[datetime, Decimal] = defaultdict(Decimal)
         self._bids: dict[tuple[str, datetime], Decimal] = {}

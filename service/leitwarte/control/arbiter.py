@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from leitwarte.control.limits import device_range_kw
-from leitwarte.model.assets import Load
 from leitwarte.model.authority import NO_AUTHORITY, Authority
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import UNBOUNDED, Claim, Decision, Rank
@@ -148,7 +147,7 @@ class Arbiter:
         asset, fallback_kw = self._site.assets[asset_id], standing.fallback_kw
         p_kw = self._target_kw(asset_id, standing) if standing.steered else None
         is_limit = asset_id in self._site.renewables
-        if isinstance(asset, Load) and p_kw is not None:
+        if asset.is_consumer and p_kw is not None:
             is_at_cap = p_kw == standing.cap_kw or not standing.pinned
             is_limit = standing.cap_kw is not None and is_at_cap and not standing.has_target
             # A device may take its fallback as a target, so no cap may leave it drawing more.

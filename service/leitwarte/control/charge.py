@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from leitwarte.control.arbiter import clamp
-from leitwarte.model.assets import Battery
 from leitwarte.model.readings import Snapshot
 from leitwarte.model.site import Site
 
 
 class Charges:
     def __init__(self, site: Site, last_known: Mapping[str, float]) -> None:
-        self._batteries = [asset for asset in site.assets.values() if isinstance(asset, Battery)]
+        self._batteries = [store for asset in site.assets.values() if (store := asset.storage)]
         self._soc = {each.id: last_known.get(each.id, each.soc) for each in self._batteries}
         self._stale_after_s = site.site.stale_after_s
         self._measured: dict[str, datetime] = {}

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from enum import Enum
 from typing import NamedTuple
 
-from leitwarte.model.assets import Asset, Load
+from leitwarte.model.assets import Asset
 from leitwarte.model.readings import Reading
 
 # As shares of the rating.
@@ -44,7 +44,7 @@ def excess_kw(asset: Asset, p_kw: float, setpoint_kw: float, is_limit: bool) -> 
     error_kw = p_kw - setpoint_kw
     if not is_limit:
         return error_kw
-    return min(error_kw, 0.0) if isinstance(asset, Load) else max(error_kw, 0.0)
+    return min(error_kw, 0.0) if asset.is_consumer else max(error_kw, 0.0)
 
 
 def miss_kw(asset: Asset, demand: Demand, reading: Reading) -> float:
@@ -71,7 +71,7 @@ def judge_reading(
     is_pinned, verdict = _is_pinned(asset, wanted, reading, has_moved), Verdict.CONFIRMS
     for other, has_settled in alternatives:
         if (cap_kw := _tighter_limit_kw(asset, wanted, other, reading)) is not None:
-            if reading.available_kw is None or isinstance(asset, Load):
+            if reading.available_kw is None or asset.is_consumer:
                 return Verdict.DOUBTS
             if reading.available_kw > cap_kw + TOLERANCE * asset.rated_kw:
                 return Verdict.CONTRADICTS
@@ -104,7 +104,7 @@ def _is_pinned(asset: Asset, wanted: Demand, reading: Reading, has_moved: bool) 
     pairs = ((wanted.p_kw, reading.p_kw), (wanted.q_kvar, reading.q_kvar))
     if any(asked is not None and apart(asked, shown, band_kw) for asked, shown in pairs):
         return False
-    is_cap = wanted.is_limit and not isinstance(asset, Load)
+    is_cap = wanted.is_limit and not asset.is_consumer
     if is_cap and wanted.p_kw is not None and reading.available_kw is not None:
         return reading.available_kw > wanted.p_kw + band_kw
     return has_moved

@@ -3,7 +3,6 @@
 import zlib
 
 from leitwarte.control.arbiter import Arbiter
-from leitwarte.model.assets import Renewable
 from leitwarte.model.authority import Authority
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import Claim, Rank
@@ -16,11 +15,9 @@ class FixedLimits:
     def __init__(self, site: Site) -> None:
         # A plant learns its fallback from a setpoint, so one with a fallback always has a cap.
         plants = [
-            asset
-            for asset in site.assets.values()
-            if isinstance(asset, Renewable) and asset.safe_kw is not None
+            asset for asset in site.assets.values() if asset.weather and asset.safe_kw is not None
         ]
-        settings = [(plant.id, plant.limit_kw, plant.fallback_kw) for plant in plants]
+        settings = [(plant.id, plant.feed_in_limit_kw, plant.fallback_kw) for plant in plants]
         mandate = f"limits-{zlib.crc32(repr(settings).encode()):08x}"
         self.authority = Authority.protective(mandate, side="vpp")
         self.summary = f"the fixed limits and fallbacks of {some_of([each.id for each in plants])}"
@@ -28,7 +25,7 @@ class FixedLimits:
             Claim(
                 plant.id,
                 *plant.range_kw,
-                "running free" if plant.limit_kw is None else "fixed limit",
+                "running free" if plant.feed_in_limit_kw is None else "fixed limit",
                 self.authority,
             )
             for plant in plants

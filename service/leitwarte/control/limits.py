@@ -1,6 +1,5 @@
 """What an asset may be asked for at all, before any function has its say."""
 
-from leitwarte.model.assets import Battery
 from leitwarte.model.authority import NO_AUTHORITY
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import Claim
@@ -16,11 +15,11 @@ def device_range_kw(site: Site, asset_id: str, fleet: FleetState) -> tuple[float
         low_kw, high_kw = max(low_kw, -available_kw), min(high_kw, available_kw)
     if reach_kw := fleet.reach_kw.get(asset_id):
         low_kw, high_kw = (min(max(edge_kw, low_kw), high_kw) for edge_kw in reach_kw)
-    if (soc := fleet.soc.get(asset_id)) is not None and isinstance(asset, Battery):
+    if (soc := fleet.soc.get(asset_id)) is not None and (store := asset.storage):
         # The charge must last until a reading can show the setpoint's effect.
-        full_kw = asset.capacity_kwh * 3600 / max(site.site.cycle_s, 10)
-        high_kw = min(high_kw, max(soc - asset.soc_min, 0) * full_kw * asset.discharge_efficiency)
-        low_kw = max(low_kw, -max(asset.soc_max - soc, 0) * full_kw / asset.charge_efficiency)
+        full_kw = store.capacity_kwh * 3600 / max(site.site.cycle_s, 10)
+        high_kw = min(high_kw, max(soc - store.soc_min, 0) * full_kw * store.discharge_efficiency)
+        low_kw = max(low_kw, -max(store.soc_max - soc, 0) * full_kw / store.charge_efficiency)
     return low_kw, high_kw
 
 

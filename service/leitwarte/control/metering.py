@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from leitwarte.model.assets import Asset, Load
+from leitwarte.model.assets import Asset
 from leitwarte.model.readings import FleetState
 from leitwarte.model.site import Site
 from leitwarte.model.slots import SLOT, slot_start
@@ -14,7 +14,9 @@ DARK = 0.05  # of a PV plant's rating
 
 def is_dark(asset: Asset, expected_kw: Mapping[str, float]) -> bool:
     """Whether it is a PV plant whose inverter may well have switched off."""
-    return asset.kind == "pv" and expected_kw.get(asset.id, asset.rated_kw) < DARK * asset.rated_kw
+    return (
+        asset.weather == "sun" and expected_kw.get(asset.id, asset.rated_kw) < DARK * asset.rated_kw
+    )
 
 
 @dataclass
@@ -32,7 +34,7 @@ class MeteredSlot:
 class SlotMeter:
     def __init__(self, site: Site, earlier: Iterable[MeteredSlot] = ()) -> None:
         self._planned = site.planned_assets.keys()
-        self._loads = [key for key, asset in site.planned_assets.items() if isinstance(asset, Load)]
+        self._loads = [key for key, asset in site.planned_assets.items() if asset.is_consumer]
         self._longest_step = timedelta(seconds=site.site.stale_after_s)
         self._last: datetime | None = None
         self.slots = {slot.start: slot for slot in earlier}

@@ -7,8 +7,9 @@ from datetime import datetime
 import numpy as np
 
 from leitwarte.control.sharing import NOTHING_KW
-from leitwarte.model.assets import Asset, Battery, Biomass, Load
+from leitwarte.model.assets import Asset
 from leitwarte.model.calls import GridCall, Redispatch
+from leitwarte.model.capabilities import Storage
 from leitwarte.model.errors import InputError
 from leitwarte.model.limits import PowerLimit
 from leitwarte.model.plan import Plan
@@ -24,22 +25,22 @@ def share_out(
 
     Generators go in the order of their cost, and batteries, which cannot last, after them.
     """
-    assets = [each for key in asset_ids if not isinstance(each := site.assets[key], Load)]
+    assets = [each for key in asset_ids if not (each := site.assets[key]).is_consumer]
     shares_kw: dict[str, list[float]] = defaultdict(lambda: [0.0] * len(planned))
     used_kwh: dict[str, float] = defaultdict(float)
     costs = []
     for index, (start, (plan, slot)) in enumerate(zip(call.slots, planned, strict=True)):
         hours, left_kw, cost = call.hours_within(start, start + SLOT), call.p_kw, 0.0
         offers = sorted(
-            (isinstance(asset, Battery), _cost_eur_per_mwh(asset, plan, slot, call.sign), number)
+            (bool(asset.storage), _cost_eur_per_mwh(asset, plan, slot, call.sign), number)
             for number, asset in enumerate(assets)
             if asset.id in plan.rows and asset.id not in plan.absent
         )
         for _, price, number in offers:
             asset = assets[number]
             room_kw = _room_kw(asset, plan, slot, call.sign)
-            if isinstance(asset, Battery):
-                spare_kwh = _spare_kwh(asset, plan, slot, call.sign) - used_kwh[asset.id]
+            if store := asset.storage:
+                spare_kwh = _spare_kwh(store, plan, slot, call.sign) - used_kwh[asset.id]
                 room_kw = min(room_kw, spare_kwh / hours)
             if (share_kw := min(left_kw, room_kw)) > NOTHING_KW:
                 shares_kw[asset.id][index] = share_kw
@@ -60,7 +61,7 @@ def share_out(
 
 
 def _cost_eur_per_mwh(asset: Asset, plan: Plan, slot: int, sign: int) -> float:
-    if isinstance(asset, Battery):  # its energy must be traded back
+    if asset.storage:  # its energy must be traded back
         price = float(np.nan_to_num(plan.price_eur_per_mwh[slot]))
         return asset.cost_eur_per_mwh + sign * price
     return sign * plan.marginal_eur_per_mwh(asset, slot)
@@ -68,18 +69,18 @@ def _cost_eur_per_mwh(asset: Asset, plan: Plan, slot: int, sign: int) -> float:
 
 def _room_kw(asset: Asset, plan: Plan, slot: int, sign: int) -> float:
     row = plan.rows[asset.id]
-    p_kw, (low_kw, high_kw) = plan.p_kw[row, slot], asset.range_kw
-    if isinstance(asset, Biomass):
-        ramp_kw = 60 * SLOT_H * (asset.ramp_kw_per_min or np.inf)
-        low_kw, high_kw = max(asset.min_kw, p_kw - ramp_kw), min(high_kw, p_kw + ramp_kw)
-    elif not isinstance(asset, Battery):
+    p_kw, (low_kw, high_kw) = plan.p_kw[row, slot], asset.running_range_kw
+    if asset.weather:
         high_kw = np.fmax(plan.available_kw[row, slot], p_kw)  # unknown for a plant that is held
+    else:
+        ramp_kw = 60 * SLOT_H * asset.max_ramp_kw_per_min
+        low_kw, high_kw = max(low_kw, p_kw - ramp_kw), min(high_kw, p_kw + ramp_kw)
     if sign > 0:
         return float(high_kw - p_kw - plan.held_up_kw[row, slot])
     return float(p_kw - low_kw - plan.held_down_kw[row, slot])
 
 
-def _spare_kwh(battery: Battery, plan: Plan, slot: int, sign: int) -> float:
+def _spare_kwh(battery: Storage, plan: Plan, slot: int, sign: int) -> float:
     """At its connection, beyond what the plan and reserve need up to the slot's end."""
     row = plan.rows[battery.id]
     soc, capacity_kwh = plan.soc[row, slot], battery.capacity_kwh

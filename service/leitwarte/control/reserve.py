@@ -9,8 +9,9 @@ import numpy as np
 from leitwarte.control.arbiter import Arbiter, clamp
 from leitwarte.control.limits import device_range_kw
 from leitwarte.control.sharing import NOTHING_KW
-from leitwarte.model.assets import Battery, Biomass, Source
+from leitwarte.model.assets import Asset
 from leitwarte.model.authority import Authority
+from leitwarte.model.capabilities import CallOrder
 from leitwarte.model.market import ReserveRules, Rules
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
@@ -36,7 +37,7 @@ def fcr_share(hz: float) -> float:
 class _Holder:
     """An asset's range, of which each leg that it holds takes a part. Signs are directions."""
 
-    asset: Source
+    asset: Asset
     edge_kw: dict[int, float]
     planned_kw: float
     stored_kwh: dict[int, float] | None
@@ -47,10 +48,8 @@ class _Holder:
 
     def room_kw(self, sign: int, rules: ReserveRules, is_fcr: bool, needs_charge: bool) -> float:
         room_kw = self.edge_kw[1] - self.edge_kw[-1] - sum(self.held_kw.values())
-        if isinstance(self.asset, Biomass):
-            ramp_kw = (self.asset.ramp_kw_per_min or np.inf) * rules.activation_s / 60
-            reach_kw = min(ramp_kw, self.asset.rated_kw) * (self.asset.fcr_share if is_fcr else 1)
-            room_kw = min(room_kw, reach_kw - self.held_kw[sign])
+        reach_kw = self.asset.reserve_reach_kw(rules.activation_s, is_fcr)
+        room_kw = min(room_kw, reach_kw - self.held_kw[sign])
         if self.stored_kwh is not None:
             # It may stop what it is planned to do, but is not made to run the other way first.
             way_kw = sign * self.edge_kw[sign] + max(-sign * self.planned_kw, 0.0)
@@ -143,16 +142,16 @@ class Holding:
 
     def _stand_ins(self, leg: Leg) -> Iterator[tuple[str, float]]:
         """Those that the weather cannot take away come first."""
-        for kind in ("battery", "biomass", "wind", "pv"):
+        for order in CallOrder:
             for key, asset in self._site.planned_assets.items():
-                if asset.kind == kind:
+                if asset.call_order is order and asset.reserve_products:
                     yield key, np.inf
 
     def _give(self, key: str, leg: Leg, wanted_kw: float, is_planned: bool, called: bool) -> float:
         """Have an asset hold as much of `wanted_kw` as it can. Returns that much."""
         product, sign = PRODUCT_OF[leg], _sign(leg)
         holder = self._seen.get(key) or self._holder(key)
-        if holder is None or product not in holder.asset.prequalified:
+        if holder is None or product not in holder.asset.reserve_products:
             return 0.0
         rules, is_fcr = self._rules.reserve(product), product == "fcr"
         # Held charge is there to be used: by a call while it lasts, and by FCR all the time.
@@ -168,28 +167,32 @@ class Holding:
 
     def _holder(self, key: str) -> _Holder | None:
         fleet, asset = self._fleet, self._site.planned_assets.get(key)
-        if not isinstance(asset, Source) or key not in fleet.p_kw or key in fleet.disobedient:
+        if asset is None or not asset.reserve_products:
+            return None
+        if key not in fleet.p_kw or key in fleet.disobedient:
             return None
         low_kw, high_kw = self._arbiter.range_kw(key)
         stored_kwh = None
-        if isinstance(asset, Battery):
-            soc = fleet.soc.get(key, asset.soc)
+        if store := asset.storage:
+            soc = fleet.soc.get(key, store.soc)
             stored_kwh = {
-                1: max(soc - asset.soc_min, 0) * asset.capacity_kwh * asset.discharge_efficiency,
-                -1: max(asset.soc_max - soc, 0) * asset.capacity_kwh / asset.charge_efficiency,
+                1: max(soc - store.soc_min, 0) * store.capacity_kwh * store.discharge_efficiency,
+                -1: max(store.soc_max - soc, 0) * store.capacity_kwh / store.charge_efficiency,
             }
-        elif isinstance(asset, Biomass):  # its ramp bounds this cycle's step, not its reserve
-            step_low_kw, step_high_kw = device_range_kw(self._site, key, fleet)
-            if high_kw >= step_high_kw:
-                high_kw = fleet.available_kw.get(key, asset.rated_kw)
-            low_kw = min(asset.min_kw if low_kw <= step_low_kw else low_kw, high_kw)
-        else:
+        elif asset.weather:
             high_kw = min(high_kw, fleet.available_kw.get(key, 0.0))
             low_kw = min(low_kw, high_kw)
+        else:  # its ramp bounds this cycle's step, not its reserve
+            step_low_kw, step_high_kw = device_range_kw(self._site, key, fleet)
+            least_kw, most_kw = asset.running_range_kw
+            available_kw = fleet.available_kw.get(key, asset.rated_kw)
+            if high_kw >= step_high_kw:
+                high_kw = min(most_kw, available_kw)
+            low_kw = min(max(least_kw, -available_kw) if low_kw <= step_low_kw else low_kw, high_kw)
         holder = _Holder(asset, {1: high_kw, -1: low_kw}, self._planned_kw(asset), stored_kwh)
         return self._seen.setdefault(key, holder)
 
-    def _planned_kw(self, asset: Source) -> float:
+    def _planned_kw(self, asset: Asset) -> float:
         """PV and wind that the plan does not curtail give all they can."""
         runs_free = asset.id in self._site.renewables
         if self._followed:

@@ -7,8 +7,9 @@ from leitwarte.control.arbiter import Arbiter, clamp
 from leitwarte.control.reserve import CALLED
 from leitwarte.control.sharing import NOTHING_KW, Mover, shift
 from leitwarte.control.tier import Tier
-from leitwarte.model.assets import Asset, Battery, Biomass, Load
+from leitwarte.model.assets import Asset
 from leitwarte.model.authority import Authority
+from leitwarte.model.capabilities import CallOrder, Range
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import Claim
@@ -30,6 +31,7 @@ class SlotSchedule:
         available_kw = dict(zip(plan.asset_ids, plan.available_kw[:, slot].tolist(), strict=True))
         self._caps_kw: dict[str, float] = {}
         self._dispatchable: list[Asset] = []
+        self._own_range_kw: dict[str, Range] = {}
         self._uncommanded: list[str] = []
         by_cost: dict[float, list[str]] = defaultdict(list)
         price = float(plan.price_eur_per_mwh[slot])
@@ -43,10 +45,12 @@ class SlotSchedule:
                 in_the_dark = available_kw[key] == 0 and price < cost
                 if planned_kw < available_kw[key] - NOTHING_KW or in_the_dark:
                     self._caps_kw[key] = planned_kw
-            elif isinstance(asset, Load) and asset.energy_kwh is None:
+            elif not asset.follows_plan:
                 self._uncommanded.append(key)
             else:
                 self._dispatchable.append(asset)
+                later_kw = plan.p_kw[plan.rows[key], slot + 1 :]
+                self._own_range_kw[key] = asset.tracking_range_kw(self._planned_kw[key], later_kw)
         self._tiers = [
             Tier(
                 {key: self._planned_kw[key] for key in by_cost[cost]},
@@ -73,18 +77,18 @@ class SlotSchedule:
         unsteered = {*self._uncommanded, *(fleet.disobedient.keys() & self._planned_kw.keys())}
         net_kw = sum(fleet.p_kw[key] for key in sorted(unsteered) if key in fleet.p_kw)
         tiers = [tier.as_one(fleet, arbiter, self.offsets_kw) for tier in self._tiers]
-        by_kind: dict[str, list[Mover]] = {"battery": [], "biomass": [], "load": []}
+        by_order: dict[CallOrder, list[Mover]] = {order: [] for order in CallOrder}
         for asset in self._dispatchable:
             if asset.id in fleet.p_kw and asset.id not in unsteered:
-                by_kind[asset.kind].append(self._mover(asset, arbiter))
-        net_kw += sum(mover.p_kw for movers in (tiers, *by_kind.values()) for mover in movers)
-        _make_up(required_kw - net_kw, tiers, by_kind)
+                by_order[asset.call_order].append(self._mover(asset, arbiter))
+        net_kw += sum(mover.p_kw for movers in (tiers, *by_order.values()) for mover in movers)
+        _make_up(required_kw - net_kw, tiers, by_order)
 
         for tier, whole in zip(self._tiers, tiers, strict=True):
             yield from (
                 self._claim(mover, low_kw=0.0) for mover in tier.capped(whole, fleet, arbiter)
             )
-        for movers in by_kind.values():
+        for movers in by_order.values():
             yield from (self._claim(mover, low_kw=mover.p_kw) for mover in movers)
 
     def at_rest(self, claim: Claim) -> Claim:
@@ -92,7 +96,7 @@ class SlotSchedule:
         asset = self._site.assets[claim.asset_id]
         if asset.id in self._site.renewables:
             return claim
-        p_kw = asset.min_kw if isinstance(asset, Biomass) else 0.0
+        p_kw = max(0.0, asset.running_range_kw[0])
         return Claim(asset.id, p_kw, p_kw, "at rest until it obeys", self._authority)
 
     def _claim(self, mover: Mover, low_kw: float) -> Claim:
@@ -110,7 +114,7 @@ class SlotSchedule:
 
     def _mover(self, asset: Asset, arbiter: Arbiter) -> Mover:
         planned_kw = self._planned_kw[asset.id]
-        low_kw, high_kw = self._own_range_kw(asset, planned_kw)
+        low_kw, high_kw = self._own_range_kw[asset.id]
         wish_kw = clamp(planned_kw + self.offsets_kw.get(asset.id, 0.0), low_kw, high_kw)
         allowed_kw = arbiter.range_kw(asset.id)
         low_kw, high_kw = clamp(low_kw, *allowed_kw), clamp(high_kw, *allowed_kw)
@@ -118,25 +122,13 @@ class SlotSchedule:
         gives_way = abs(p_kw - wish_kw) > NOTHING_KW
         return Mover(asset.id, p_kw, low_kw, high_kw, wish_kw if gives_way else None)
 
-    def _own_range_kw(self, asset: Asset, planned_kw: float) -> tuple[float, float]:
-        if isinstance(asset, Battery):
-            return asset.range_kw
-        if isinstance(asset, Biomass):
-            return asset.min_kw, asset.rated_kw
-        assert isinstance(asset, Load)
-        # A load may help only while it runs, and only if a later slot can even out its energy.
-        runs_later = self.plan.p_kw[self.plan.rows[asset.id], self.slot + 1 :].any()
-        if planned_kw < -NOTHING_KW and runs_later:
-            return -asset.rated_kw, -asset.min_kw
-        return planned_kw, planned_kw
 
-
-def _make_up(change_kw: float, tiers: list[Mover], by_kind: dict[str, list[Mover]]) -> None:
+def _make_up(change_kw: float, tiers: list[Mover], by_order: dict[CallOrder, list[Mover]]) -> None:
     """Curtailed power is the first to be used, and power is curtailed last, the dearest first."""
     if change_kw > 0:
         for tier in tiers:
             change_kw = shift([tier], change_kw)
     # Batteries first stop working against the change, so that none charges from another.
-    change_kw = shift(by_kind["battery"], change_kw, stop_at_zero=True)
-    for movers in (*by_kind.values(), *([tier] for tier in reversed(tiers))):
+    change_kw = shift(by_order[CallOrder.STORAGE], change_kw, stop_at_zero=True)
+    for movers in (*by_order.values(), *([tier] for tier in reversed(tiers))):
         change_kw = shift(movers, change_kw)

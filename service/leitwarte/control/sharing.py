@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-NOTHING_KW = 1e-3
+from leitwarte.model.capabilities import NOTHING_KW as NOTHING_KW
+
 BATCH = 50  # a small change moves few assets, so that a large fleet is not flooded with setpoints
 
 

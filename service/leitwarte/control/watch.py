@@ -1,5 +1,6 @@
 """From raw readings to what control and planning can count on."""
 
+import math
 from collections.abc import Container, Mapping
 from datetime import datetime
 
@@ -7,7 +8,7 @@ from leitwarte.control.arbiter import clamp
 from leitwarte.control.charge import Charges
 from leitwarte.control.obedience import Obedience
 from leitwarte.control.weather import RenewablePower
-from leitwarte.model.assets import Asset, Battery, Biomass, Load
+from leitwarte.model.assets import Asset
 from leitwarte.model.readings import FleetState, Snapshot
 from leitwarte.model.site import Site
 
@@ -16,7 +17,7 @@ _NEARLY_EMPTY = 0.05
 
 def _plausible_kw(asset: Asset) -> tuple[float, float]:
     """Far outside its rating, or with the wrong sign, a reading is a sensor's fault."""
-    gives, takes = not isinstance(asset, Load), isinstance(asset, Load | Battery)
+    gives, takes = not asset.is_consumer, asset.range_kw[0] < 0
     return -(1.5 if takes else 0.1) * asset.rated_kw, (1.5 if gives else 0.1) * asset.rated_kw
 
 
@@ -27,6 +28,11 @@ class FleetWatch:
         self._renewables = RenewablePower(site)
         self._plausible_kw = {key: _plausible_kw(asset) for key, asset in site.assets.items()}
         self._dispatchable = [a for a in site.assets.values() if a.id not in site.renewables]
+        self._ramps_kw_per_min = {
+            asset.id: asset.max_ramp_kw_per_min
+            for asset in self._dispatchable
+            if asset.max_ramp_kw_per_min < math.inf
+        }
         self._last: datetime | None = None
 
     def assess(
@@ -82,7 +88,7 @@ class FleetWatch:
         reading = snapshot.readings.get(asset.id)
         if reading is None or reading.available_kw is None:
             return None
-        if isinstance(asset, Battery) and soc[asset.id] <= asset.soc_min + _NEARLY_EMPTY:
+        if (store := asset.storage) and soc[asset.id] <= store.soc_min + _NEARLY_EMPTY:
             return None  # some report what they could discharge, which would keep them empty
         return abs(reading.available_kw)
 
@@ -94,11 +100,11 @@ class FleetWatch:
         halted: Container[str],
     ) -> dict[str, tuple[float, float]]:
         reach_kw = {}
-        for asset in self._dispatchable:
-            from_kw = p_kw.get(asset.id)
-            if asset.id not in halted:
-                from_kw = asked_kw.get(asset.id, from_kw)
-            if isinstance(asset, Biomass) and asset.ramp_kw_per_min and from_kw is not None:
-                step_kw = asset.ramp_kw_per_min * step_s / 60
-                reach_kw[asset.id] = (from_kw - step_kw, from_kw + step_kw)
+        for key, ramp_kw_per_min in self._ramps_kw_per_min.items():
+            from_kw = p_kw.get(key)
+            if key not in halted:
+                from_kw = asked_kw.get(key, from_kw)
+            if from_kw is not None:
+                step_kw = ramp_kw_per_min * step_s / 60
+                reach_kw[key] = (from_kw - step_kw, from_kw + step_kw)
         return reach_kw

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from leitwarte.model.assets import Asset, Battery, Generator, Load, Renewable
+from leitwarte.model.assets import Asset
 from leitwarte.model.slots import Floats
 
 
 def held_kw(asset: Asset, p_kw: float, hours: Floats, available_kw: Floats, soc: float) -> Floats:
     """The mean over each span: weather bounds PV and wind, and a battery runs full or empty."""
-    if isinstance(asset, Renewable):
+    if asset.weather:
         return np.minimum(p_kw, available_kw) if p_kw else np.zeros(len(hours))
-    if not (isinstance(asset, Battery) and p_kw):
+    if not (store := asset.storage) or not p_kw:
         return np.full(len(hours), p_kw)
     if p_kw > 0:
-        left_kwh = (soc - asset.soc_min) * asset.capacity_kwh * asset.discharge_efficiency
+        left_kwh = (soc - store.soc_min) * store.capacity_kwh * store.discharge_efficiency
     else:
-        left_kwh = (asset.soc_max - soc) * asset.capacity_kwh / asset.charge_efficiency
+        left_kwh = (store.soc_max - soc) * store.capacity_kwh / store.charge_efficiency
     moved_kwh = np.minimum(abs(p_kw) * np.cumsum(hours), np.maximum(left_kwh, 0))
     mean_kw: Floats = np.sign(p_kw) * np.diff(moved_kwh, prepend=0) / hours
     return mean_kw
@@ -23,8 +23,8 @@ def held_kw(asset: Asset, p_kw: float, hours: Floats, available_kw: Floats, soc:
 
 def margin_eur_per_h(asset: Asset, p_kw: Floats, price_eur_per_mwh: Floats) -> Floats:
     """Its energy at the price, with any premium, less variable costs or wear."""
-    used_kw = np.maximum(-p_kw if isinstance(asset, Load) else p_kw, 0)
-    premium = asset.premium_eur_per_mwh if isinstance(asset, Generator) else 0.0
+    used_kw = np.maximum(-p_kw if asset.is_consumer else p_kw, 0)
+    premium = asset.market_premium_eur_per_mwh
     extra_eur_per_mwh = premium * (price_eur_per_mwh >= 0) - asset.cost_eur_per_mwh
     margin: Floats = (p_kw * price_eur_per_mwh + used_kw * extra_eur_per_mwh) / 1000
     return margin

@@ -7,7 +7,6 @@ import numpy as np
 
 from leitwarte.forecast.combination import Combination
 from leitwarte.forecast.resampling import slot_values
-from leitwarte.model.assets import Load, Pv
 from leitwarte.model.series import Series
 from leitwarte.model.site import Site
 from leitwarte.model.slots import SLOT, Floats, Slots, slot_start
@@ -20,10 +19,10 @@ class PlantGroup:
         self.name, self.settings, self._site = name, site.series[name], site
         users = site.users_of.get(name, [])
         # Behind home batteries, a meter does not show what the sun gave.
-        self.plants = [u for u in users if not (isinstance(u, Pv) and u.home_storage_share)]
+        self.plants = [user for user in users if not user.home_storage]
         self.rated_kw = sum(plant.rated_kw for plant in self.plants)
         self._scale = sum(site.forecast_of(plant)[1] for plant in self.plants) or 1.0
-        self._of_loads = any(isinstance(user, Load) for user in users)
+        self._of_loads = any(user.is_consumer for user in users)
         self._most = self.settings.capacity_kw or max((u.rated_kw for u in users), default=np.inf)
 
     def said_kw(self, source: str, series: Mapping[str, Series], slots: Slots) -> Floats:

@@ -8,7 +8,6 @@ import numpy as np
 
 from leitwarte.forecast.groups import PlantGroup
 from leitwarte.forecast.plants import before_losses_kw
-from leitwarte.model.assets import Load, Renewable
 from leitwarte.model.readings import FleetState, Snapshot
 from leitwarte.model.slots import SLOT, SLOT_S, slot_start
 
@@ -31,7 +30,7 @@ class OutcomeMeter:
         self._plants, self._longest_step_s = group.plants, longest_step_s
         # Plain numbers, as every cycle reads them for every plant
         self._limits = [
-            (plant.id, plant.rated_kw, None if isinstance(plant, Load) else plant.range_kw[1])
+            (plant.id, plant.rated_kw, None if plant.is_consumer else plant.range_kw[1])
             for plant in group.plants
         ]
         self._last: datetime | None = None
@@ -89,8 +88,5 @@ class OutcomeMeter:
     def _finish(self, start: datetime) -> None:
         # Forecasts are of the power before losses, which the outlook takes off again.
         means_kw = zip(self._plants, (self._energy_kws / SLOT_S).tolist(), strict=True)
-        total_kw = sum(
-            before_losses_kw(plant, p_kw) if isinstance(plant, Renewable) else p_kw
-            for plant, p_kw in means_kw
-        )
+        total_kw = sum(before_losses_kw(plant, p_kw) for plant, p_kw in means_kw)
         self.finished.append(Outcome(start, total_kw, bool(self._standstill)))

@@ -9,7 +9,8 @@ import numpy as np
 
 from leitwarte.forecast.firm import firm_key, firm_share
 from leitwarte.forecast.plants import after_losses_kw, home_storage
-from leitwarte.model.assets import Load, Pv, Renewable
+from leitwarte.model.assets import BaseAsset
+from leitwarte.model.capabilities import HomeStorage
 from leitwarte.model.series import Series
 from leitwarte.model.site import Site
 from leitwarte.model.slots import SLOT, SLOT_S, Floats, Slots, local_day, slot_start
@@ -32,28 +33,28 @@ class Outlook:
             self._means[key] = self._series.get(key, Series.empty()).slot_means(self.slots)
         return self._means[key]
 
-    def forecast_kw(self, asset: Renewable | Load) -> Floats:
+    def forecast_kw(self, asset: BaseAsset) -> Floats:
         """What the asset could give or will take, as a positive power."""
-        key, factor = self._site.forecast_of(asset)
-        if isinstance(asset, Load):
+        key, factor = self._site.forecast_of(asset)  # type: ignore[arg-type]
+        if asset.is_consumer:
             return np.minimum(np.abs(self.values(key)) * factor, asset.rated_kw)
-        if isinstance(asset, Pv) and asset.home_storage_share:
-            days = np.concatenate([day._beyond_homes_kw(asset) for day in self._whole_days])
+        if homes := asset.home_storage:
+            days = np.concatenate([day._beyond_homes_kw(asset, homes) for day in self._whole_days])
             first = (self.slots.start - self._whole_days[0].slots.start) // SLOT
             available_kw = days[first : first + self.slots.count]
         else:
             available_kw = self._generated_kw(asset)
         return np.asarray(np.minimum(available_kw, asset.range_kw[1]))
 
-    def firm_share(self, asset: Renewable, reliability_percent: float) -> float:
+    def firm_share(self, asset: BaseAsset, reliability_percent: float) -> float:
         """As measured for the asset's series where there is enough history, else as published."""
-        measured = self.values(firm_key(asset.forecast or "", reliability_percent)).min()
+        measured = self.values(firm_key(asset.forecast_series or "", reliability_percent)).min()
         return (
             firm_share(asset.kind, reliability_percent) if np.isnan(measured) else float(measured)
         )
 
-    def _generated_kw(self, plant: Renewable) -> Floats:
-        key, factor = self._site.forecast_of(plant)
+    def _generated_kw(self, plant: BaseAsset) -> Floats:
+        key, factor = self._site.forecast_of(plant)  # type: ignore[arg-type]
         return after_losses_kw(plant, np.clip(self.values(key) * factor, 0, plant.rated_kw))
 
     @cached_property
@@ -64,13 +65,12 @@ class Outlook:
         days = (first + timedelta(days=n) for n in range((last - first).days + 1))
         return [Outlook(site, self._series, Slots.of_day(day, site.zone)) for day in days]
 
-    def _beyond_homes_kw(self, plant: Pv) -> Floats:
+    def _beyond_homes_kw(self, plant: BaseAsset, homes: HomeStorage) -> Floats:
         """Of homes with a battery, only the surplus is there to be sold."""
-        assert plant.home_load is not None
-        share, generated_kw = plant.home_storage_share, self._generated_kw(plant)
-        load_kw = np.abs(self.values(plant.home_load))
-        if plant.home_load_kw and (capacity_kw := self._site.series[plant.home_load].capacity_kw):
-            load_kw *= plant.home_load_kw / capacity_kw
+        share, generated_kw = homes.share, self._generated_kw(plant)
+        load_kw = np.abs(self.values(homes.load))
+        if homes.load_kw and (capacity_kw := self._site.series[homes.load].capacity_kw):
+            load_kw *= homes.load_kw / capacity_kw
         exchange_kw, _ = home_storage(share * generated_kw, load_kw, share * plant.rated_kw)
         return (1 - share) * generated_kw + np.maximum(exchange_kw, 0)
 
@@ -92,11 +92,11 @@ class Expectations:
 
     def _work_out(self, outlook: Outlook) -> Iterator[tuple[str, float]]:
         for asset in self._site.assets.values():
-            if isinstance(asset, Renewable) and asset.forecast:
-                if asset.inverter_losses or (isinstance(asset, Pv) and asset.home_storage_share):
+            if asset.weather and asset.forecast_series:
+                if asset.loss_curve or asset.home_storage:
                     p_kw = outlook.forecast_kw(asset).item()
                 else:  # the same without arrays, which a large fleet's cycle would feel
-                    key, factor = self._site.forecast_of(asset)
+                    key, factor = self._site.forecast_of(asset)  # type: ignore[arg-type]
                     p_kw = outlook.values(key).item() * factor
                 if not math.isnan(p_kw):
                     yield asset.id, min(max(p_kw, 0.0), asset.range_kw[1])

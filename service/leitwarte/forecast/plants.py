@@ -4,15 +4,13 @@ from itertools import accumulate
 
 import numpy as np
 
-from leitwarte.model.assets import Renewable
+from leitwarte.model.assets import BaseAsset
+from leitwarte.model.capabilities import PUBLISHED_LOSS_CURVE, LossCurve
 from leitwarte.model.slots import SLOT_H, Floats
 
 KVA_PER_KW = 1.1
 LOAD_COS_PHI = 0.969
-PUBLISHED_LOSS_CURVE = (0.0003, 0.0176, 0.739)
 HOME_SOC_RANGE = (0.20, 0.98)
-
-LossCurve = tuple[float, float, float]
 
 
 def reactive_kvar(mode: str, p_kw: Floats | float, rated_kw: Floats | float) -> Floats:
@@ -70,23 +68,22 @@ def home_storage(pv_kw: Floats, load_kw: Floats, peak_kw: float) -> tuple[Floats
     return pv_kw - load_kw - np.diff(soc) * peak_kw / SLOT_H, soc[1:]
 
 
-def after_losses_kw(plant: Renewable, p_kw: Floats) -> Floats:
+def after_losses_kw(plant: BaseAsset, p_kw: Floats) -> Floats:
     """What is left of a plant's power, with the reactive power of its mode."""
-    return np.maximum(p_kw - _loss_kw(plant, p_kw), 0) if plant.inverter_losses else p_kw
+    curve = plant.loss_curve
+    return np.maximum(p_kw - _loss_kw(plant, p_kw, curve), 0) if curve else p_kw
 
 
-def before_losses_kw(plant: Renewable, measured_kw: float) -> float:
+def before_losses_kw(plant: BaseAsset, measured_kw: float) -> float:
     """The reverse. Losses grow far slower than power, so a few rounds settle it."""
     p_kw = measured_kw
-    for _ in range(5 if plant.inverter_losses and measured_kw > 0 else 0):
-        p_kw = measured_kw + float(_loss_kw(plant, p_kw))
+    if (curve := plant.loss_curve) and measured_kw > 0:
+        for _ in range(5):
+            p_kw = measured_kw + float(_loss_kw(plant, p_kw, curve))
     return p_kw
 
 
-def _loss_kw(plant: Renewable, p_kw: Floats | float) -> Floats:
+def _loss_kw(plant: BaseAsset, p_kw: Floats | float, curve: LossCurve) -> Floats:
     q_kvar = reactive_kvar(plant.q_mode, p_kw, plant.rated_kw) if plant.q_mode else 0.0
     q_kvar = np.minimum(np.abs(q_kvar), plant.limit_kvar)
-    curve = plant.inverter_losses
-    return inverter_loss_kw(
-        p_kw, q_kvar, plant.rated_kw, curve if isinstance(curve, tuple) else PUBLISHED_LOSS_CURVE
-    )
+    return inverter_loss_kw(p_kw, q_kvar, plant.rated_kw, curve)

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from leitwarte.control.arbiter import clamp
-from leitwarte.model.assets import Asset, Battery, Load, Renewable
+from leitwarte.model.assets import Asset
 from leitwarte.model.authority import Authority
+from leitwarte.model.capabilities import Range
 from leitwarte.model.setpoints import UNBOUNDED, Claim
-
-Range = tuple[float, float]
 
 RELIEF = "grid relief"
 
@@ -54,7 +53,7 @@ class Cap:
 
     def claim(self, asset: Asset, wanted_kw: float) -> Claim:
         # A battery's fallback is its own: held at a power, it would only run full or empty.
-        lasts = self.lasting_kw != UNBOUNDED and not isinstance(asset, Battery)
+        lasts = self.lasting_kw != UNBOUNDED and not asset.storage
         low_kw, high_kw = self.range_kw
         if lasts:  # a device learns its fallback from a setpoint
             low_kw = max(low_kw, asset.range_kw[0])
@@ -90,7 +89,7 @@ class Cap:
         ends_kw = asset.range_kw
         if is_red:
             ends_kw = wanted_kw - _HEADROOM * asset.rated_kw, wanted_kw + _HEADROOM * asset.rated_kw
-        elif not isinstance(asset, Renewable):  # past its target, a bound holds nothing back
+        elif not asset.weather:  # past its target, a bound holds nothing back
             ends_kw = wanted_kw, wanted_kw
         q_kvar = self.q_kvar
         if q_kvar is not None:
@@ -125,17 +124,15 @@ class Need:
         return cls(
             wanted_kva,
             _bound(wanted_kva.real, kva.real, nothing),
-            UNBOUNDED
-            if isinstance(asset, Battery)
-            else _bound(wanted_kva.real, unattended_kw, nothing),
+            UNBOUNDED if asset.storage else _bound(wanted_kva.real, unattended_kw, nothing),
             kva.imag if abs(kva.imag - wanted_kva.imag) > nothing else None,
         )
 
 
 def at_standstill(asset: Asset, guaranteed_kw: float | None) -> Range:
     """Where an asset starts from when its supply returns."""
-    low_kw = -(guaranteed_kw or 0.0) if isinstance(asset, Load | Battery) else -math.inf
-    return low_kw, math.inf if isinstance(asset, Load) else 0.0
+    low_kw = -(guaranteed_kw or 0.0) if asset.is_consumer or asset.storage else -math.inf
+    return low_kw, math.inf if asset.is_consumer else 0.0
 
 
 def _bound(wanted_kw: float, p_kw: float, nothing_kw: float) -> Range:

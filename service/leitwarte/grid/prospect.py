@@ -10,7 +10,7 @@ from leitwarte.forecast.outlook import Outlook, corrected_kw, error_weights
 from leitwarte.grid.look_ahead import InjectionForecast
 from leitwarte.grid.model import GridModel
 from leitwarte.grid.placement import Factors, Powers
-from leitwarte.model.assets import Asset, Load, Renewable
+from leitwarte.model.assets import Asset
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
 from leitwarte.model.series import Series
@@ -86,11 +86,11 @@ def _expected_kw(asset: Asset, known: Knowledge, outlook: Outlook, weights: Floa
     slots, planned_kw = outlook.slots, _planned_kw(asset, known, outlook.slots)
     planned_kw = known.scheduled_kw.get(asset.id, planned_kw)
     p_kw = np.full(slots.count, np.nan)
-    if isinstance(asset, Renewable | Load) and asset.forecast:
-        p_kw = outlook.forecast_kw(asset) * (-1 if isinstance(asset, Load) else 1)
+    if asset.forecast_series:
+        p_kw = outlook.forecast_kw(asset) * (-1 if asset.is_consumer else 1)
     if np.isnan(p_kw[0]):
         # A battery that no plan commands will not keep up what it does now.
-        rests = asset.kind == "battery" and known.plans
+        rests = asset.storage and known.plans
         p_kw = np.full(slots.count, 0.0 if rests else known.own_kw.get(asset.id, 0.0))
     elif asset.id in known.expected_kw and asset.id in known.fleet.available_kw:
         now_kw = known.expected_kw[asset.id], known.fleet.available_kw[asset.id]
@@ -98,7 +98,7 @@ def _expected_kw(asset: Asset, known: Knowledge, outlook: Outlook, weights: Floa
     if override := known.overrides.get(asset.id):
         held = [start + SLOT / 2 < override.end for start in slots]
         planned_kw = np.where(held, override.p_kw, planned_kw)
-    if isinstance(asset, Renewable):
+    if asset.weather:
         return np.where(planned_kw < p_kw, planned_kw, p_kw)
     return np.where(np.isnan(planned_kw), p_kw, planned_kw)
 
@@ -108,7 +108,7 @@ def _planned_kw(asset: Asset, known: Knowledge, slots: Slots) -> Floats:
     for plan in known.plans:
         first = (plan.slots.start - slots.start) // SLOT
         within = np.arange(max(first, 0), min(first + plan.slots.count, slots.count))
-        if known.curtails or not isinstance(asset, Renewable):
+        if known.curtails or not asset.weather:
             planned_kw[within] = commanded_kw(plan, asset)[within - first]
     return planned_kw
 
@@ -116,9 +116,9 @@ def _planned_kw(asset: Asset, known: Knowledge, slots: Slots) -> Floats:
 def commanded_kw(plan: Plan, asset: Asset) -> Floats:
     """The plan's targets or caps for an asset; NaN where it leaves the asset alone."""
     row = plan.rows.get(asset.id)
-    if row is None or asset.id in plan.absent or (isinstance(asset, Load) and asset.forecast):
+    if row is None or asset.id in plan.absent or (asset.forecast_series and not asset.follows_plan):
         return np.full(plan.slots.count, np.nan)
     p_kw: Floats = plan.p_kw[row]
-    if isinstance(asset, Renewable):
+    if asset.weather:
         return np.where(p_kw < plan.available_kw[row] - NOTHING_KW, p_kw, np.nan)
     return p_kw

@@ -11,10 +11,10 @@ from leitwarte.control.arbiter import clamp
 from leitwarte.grid.caps import Cap, Need, at_standstill
 from leitwarte.grid.flow import Flow
 from leitwarte.grid.laggards import Laggards
-from leitwarte.grid.levers import guaranteed_kw, unattended
 from leitwarte.grid.model import GridModel
 from leitwarte.grid.placement import Powers
-from leitwarte.grid.remedy import Lever, Remedy, Search, SumLimit
+from leitwarte.grid.remedy import ControllableResource, Remedy, Search, SumLimit
+from leitwarte.grid.resources import guaranteed_kw, unattended
 from leitwarte.grid.violations import Violation
 from leitwarte.grid.wishes import Scene, Wishes
 from leitwarte.model.setpoints import UNBOUNDED, Claim
@@ -68,12 +68,12 @@ class Relief:
 
     def unremedied(self, scene: Scene) -> Flow:
         """With every capped asset doing what it wants."""
-        levers = self._wishes.levers(scene, self.caps.keys() - scene.fleet.disobedient.keys())
+        resources = self._wishes.resources(scene, self.caps.keys() - scene.fleet.disobedient.keys())
         free_kva = [
-            complex(lever.wanted_kva.real, self._wishes.own_kvar(scene, lever.asset_id))
-            for lever in levers
+            complex(resource.wanted_kva.real, self._wishes.own_kvar(scene, resource.asset_id))
+            for resource in resources
         ]
-        return self._search(scene, levers).flow(np.array(free_kva, complex))
+        return self._search(scene, resources).flow(np.array(free_kva, complex))
 
     def steer(
         self,
@@ -98,23 +98,23 @@ class Relief:
             if key not in frozen and scene.observed_buses[bus_of[key]]:
                 del self.caps[key]
                 self.changed_at = now
-        everyone = self._wishes.levers(scene, causes.keys() | self.caps.keys())
-        self._wanted_kw = {lever.asset_id: lever.wanted_kva.real for lever in everyone}
+        everyone = self._wishes.resources(scene, causes.keys() | self.caps.keys())
+        self._wanted_kw = {resource.asset_id: resource.wanted_kva.real for resource in everyone}
         suspects = self._laggards.find(scene, self.caps, violated) | scene.fleet.disobedient.keys()
-        levers = [lever for lever in everyone if lever.asset_id not in suspects]
-        search = self._search(scene, levers, sums.values())
-        capped_kva = np.array([self._under_cap(lever) for lever in levers], complex)
+        resources = [resource for resource in everyone if resource.asset_id not in suspects]
+        search = self._search(scene, resources, sums.values())
+        capped_kva = np.array([self._under_cap(resource) for resource in resources], complex)
         excess = self._excess(scene, search, capped_kva, red)
-        basis = (scene.model, *(each.id for each in red), *(lever.asset_id for lever in levers))
+        basis = (scene.model, *(each.id for each in red), *(each.asset_id for each in resources))
         due = self._solved_at is None or abs(now - self._solved_at) >= self._step_time
         worse = excess > _TIGHTEN_ABOVE + max(self._solved_excess, 0.0)
         if not (due or worse or basis != self._solved_for):
             return
-        remedy, needs = self._solve(scene, levers, red, sums.values())
+        remedy, needs = self._solve(scene, resources, red, sums.values())
         self._solved_for, self._solved_at = basis, now
         self._solved_excess = self._excess(scene, search, remedy.kva, red)
         self._note_shortfall(scene, remedy, red, sums)
-        shifts = (remedy.kva - capped_kva).real / [self._rated_kw(lever) for lever in levers]
+        shifts = (remedy.kva - capped_kva).real / [self._rated_kw(each) for each in resources]
         shifting = min(shifts.max(initial=0), -shifts.min(initial=0)) > _WORTH_SHIFTING
         tighten = excess > _TIGHTEN_ABOVE or shifting
         loosen = due and (excess < _LOOSEN_BELOW or shifting or not red)
@@ -189,23 +189,25 @@ class Relief:
     def _solve(
         self,
         scene: Scene,
-        levers: Sequence[Lever],
+        resources: Sequence[ControllableResource],
         red: Sequence[Violation],
         sums: Collection[SumLimit],
     ) -> tuple[Remedy, dict[str, Need]]:
         assets, spots = self._site.assets, [each.finding.spot for each in red if each.present]
-        present_kva = np.array([scene.asset_kva[lever.asset_id] for lever in levers], complex)
-        remedy = lasting = self._search(scene, levers, sums).solve(spots, present_kva)
+        present_kva = np.array([scene.asset_kva[each.asset_id] for each in resources], complex)
+        remedy = lasting = self._search(scene, resources, sums).solve(spots, present_kva)
         alone = [
-            unattended(lever, assets[lever.asset_id], self._wishes.own_kvar(scene, lever.asset_id))
-            for lever in levers
+            unattended(each, assets[each.asset_id], self._wishes.own_kvar(scene, each.asset_id))
+            for each in resources
         ]
-        if any(not _within(kva, lever) for kva, lever in zip(remedy.kva, alone, strict=True)):
+        if any(not _within(kva, resource) for kva, resource in zip(remedy.kva, alone, strict=True)):
             lasting = self._search(scene, alone, sums).solve(spots, present_kva)
         return remedy, {
-            lever.asset_id: Need.of(assets[lever.asset_id], lever.wanted_kva, kva, lasting_kva.real)
-            for lever, kva, lasting_kva in zip(
-                levers, remedy.kva.tolist(), lasting.kva.tolist(), strict=True
+            resource.asset_id: Need.of(
+                assets[resource.asset_id], resource.wanted_kva, kva, lasting_kva.real
+            )
+            for resource, kva, lasting_kva in zip(
+                resources, remedy.kva.tolist(), lasting.kva.tolist(), strict=True
             )
         }
 
@@ -235,17 +237,19 @@ class Relief:
         scale_kw = _WORTH_SHIFTING * max(float(np.abs(search.wanted_kva.real).sum()), 1.0)
         return max(float(excess), search.sums_excess_kw(kva) / scale_kw)
 
-    def _under_cap(self, lever: Lever) -> complex:
-        cap = self.caps.get(lever.asset_id)
-        kva = cap.applied_to(lever.wanted_kva) if cap else lever.wanted_kva
-        return complex(clamp(kva.real, *lever.range_kw), clamp(kva.imag, *lever.range_kvar))
+    def _under_cap(self, resource: ControllableResource) -> complex:
+        cap = self.caps.get(resource.asset_id)
+        kva = cap.applied_to(resource.wanted_kva) if cap else resource.wanted_kva
+        return complex(clamp(kva.real, *resource.range_kw), clamp(kva.imag, *resource.range_kvar))
 
-    def _rated_kw(self, lever: Lever) -> float:
-        return self._site.assets[lever.asset_id].rated_kw
+    def _rated_kw(self, resource: ControllableResource) -> float:
+        return self._site.assets[resource.asset_id].rated_kw
 
     @staticmethod
-    def _search(scene: Scene, levers: Sequence[Lever], sums: Collection[SumLimit] = ()) -> Search:
-        moved = {lever.asset_id for lever in levers}
+    def _search(
+        scene: Scene, resources: Sequence[ControllableResource], sums: Collection[SumLimit] = ()
+    ) -> Search:
+        moved = {resource.asset_id for resource in resources}
         still = {key: kva for key, kva in scene.asset_kva.items() if key not in moved}
         others_kva = scene.others_kva + scene.model.placement.at_buses(still)
         own_sums = [
@@ -255,9 +259,9 @@ class Relief:
             )
             for each in sums
         ]
-        return Search(scene.model, others_kva, scene.source_pu, levers, own_sums)
+        return Search(scene.model, others_kva, scene.source_pu, resources, own_sums)
 
 
-def _within(kva: complex, lever: Lever) -> bool:
-    nearest = complex(clamp(kva.real, *lever.range_kw), clamp(kva.imag, *lever.range_kvar))
+def _within(kva: complex, resource: ControllableResource) -> bool:
+    nearest = complex(clamp(kva.real, *resource.range_kw), clamp(kva.imag, *resource.range_kvar))
     return abs(kva - nearest) < 1e-6

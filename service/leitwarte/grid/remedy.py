@@ -24,7 +24,7 @@ _ROUNDS = 12
 _CLOSE_ENOUGH = 0.01  # of the margin between aim and limit
 
 
-class Lever(NamedTuple):
+class ControllableResource(NamedTuple):
     """An asset that relief may move. Equal bounds hold that quantity still."""
 
     asset_id: str
@@ -45,7 +45,7 @@ class SumLimit(NamedTuple):
 
 class Remedy(NamedTuple):
     kva: Powers
-    """Each lever's power."""
+    """Each resource's power."""
     stress: Floats
     """By the AC flow with that power."""
     sums_hold: bool
@@ -53,13 +53,13 @@ class Remedy(NamedTuple):
 
 @dataclass
 class _Cut:
-    """A plane that the levers' change must stay under, in kW at the most effective bus."""
+    """A plane that the resources' change must stay under, in kW at the most effective bus."""
 
     row: int | None
     slope: Powers
     level: float
     effect: Powers
-    """As `slope`, but levelled and steady from solve to solve, to tell which levers are alike."""
+    """As `slope`, but levelled and steady from solve to solve, to tell which ones are alike."""
 
     def at(self, change_kva: Powers) -> float:
         return self.level + float((self.slope.conj() @ change_kva).real)
@@ -71,13 +71,13 @@ class Search:
         model: GridModel,
         others_kva: Powers,
         source_pu: Floats,
-        levers: Sequence[Lever],
+        resources: Sequence[ControllableResource],
         sums: Sequence[SumLimit] = (),
     ) -> None:
         self._model, self._others_kva, self._source_pu = model, others_kva, source_pu
-        self._levers = levers
-        self._buses = np.array([lever.bus for lever in levers], np.intp)
-        self.wanted_kva = np.array([lever.wanted_kva for lever in levers], complex)
+        self._resources = resources
+        self._buses = np.array([resource.bus for resource in resources], np.intp)
+        self.wanted_kva = np.array([resource.wanted_kva for resource in resources], complex)
         self._sums = [self._cut_of(limit) for limit in sums]
 
     def flow(self, kva: Powers) -> Flow:
@@ -117,7 +117,9 @@ class Search:
         return Remedy(kva, stress, self.sums_excess_kw(kva) < 1e-3)
 
     def _cut_of(self, limit: SumLimit) -> _Cut:
-        slope = np.array([limit.weights.get(lever.asset_id, 0) for lever in self._levers], complex)
+        slope = np.array(
+            [limit.weights.get(resource.asset_id, 0) for resource in self._resources], complex
+        )
         return _Cut(None, slope, float(slope.real @ self.wanted_kva.real) - limit.most_kw, slope)
 
     def _add_cut(
@@ -138,21 +140,21 @@ class Search:
         cuts.append(_Cut(row, slope, excess_kw - float((slope.conj() @ change_kva).real), effect))
 
     def _cheapest(self, cuts: Sequence[_Cut]) -> Powers:
-        """Levers that are alike form a group, and all give the same share of their room."""
-        levers, wanted = self._levers, self.wanted_kva
-        change_kva = np.zeros(len(levers), complex)
-        if not levers:
+        """Resources that are alike form a group, and all give the same share of their room."""
+        resources, wanted = self._resources, self.wanted_kva
+        change_kva = np.zeros(len(resources), complex)
+        if not resources:
             return change_kva
         rooms = [
-            np.array([lever.range_kw[0] for lever in levers]) - wanted.real + 0j,
-            np.array([lever.range_kw[1] for lever in levers]) - wanted.real + 0j,
-            1j * (np.array([lever.range_kvar[0] for lever in levers]) - wanted.imag),
-            1j * (np.array([lever.range_kvar[1] for lever in levers]) - wanted.imag),
+            np.array([resource.range_kw[0] for resource in resources]) - wanted.real + 0j,
+            np.array([resource.range_kw[1] for resource in resources]) - wanted.real + 0j,
+            1j * (np.array([resource.range_kvar[0] for resource in resources]) - wanted.imag),
+            1j * (np.array([resource.range_kvar[1] for resource in resources]) - wanted.imag),
         ]
         prices = [
-            np.array([lever.down_eur_per_mwh for lever in levers]),
-            np.array([lever.up_eur_per_mwh for lever in levers]),
-            *[np.full(len(levers), KVAR_EUR_PER_MVARH)] * 2,
+            np.array([resource.down_eur_per_mwh for resource in resources]),
+            np.array([resource.up_eur_per_mwh for resource in resources]),
+            *[np.full(len(resources), KVAR_EUR_PER_MVARH)] * 2,
         ]
         effects = np.array(list({id(cut.effect): cut.effect for cut in cuts}.values()))
         groups = [

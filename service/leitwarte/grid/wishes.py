@@ -8,11 +8,10 @@ from leitwarte.control.arbiter import clamp
 from leitwarte.control.confirmation import TOLERANCE
 from leitwarte.control.limits import device_range_kw
 from leitwarte.grid.caps import Cap
-from leitwarte.grid.levers import lever_of
 from leitwarte.grid.model import GridModel
 from leitwarte.grid.placement import Powers
-from leitwarte.grid.remedy import Lever
-from leitwarte.model.assets import Load
+from leitwarte.grid.remedy import ControllableResource
+from leitwarte.grid.resources import resource_of
 from leitwarte.model.readings import FleetState, Snapshot
 from leitwarte.model.site import Site
 from leitwarte.model.slots import Flags, Floats
@@ -62,24 +61,24 @@ class Wishes:
         self._idle_since = {
             key: self._idle_since.get(key, now)
             for key, cap in self._caps.items()
-            if isinstance(assets[key], Load) and key in scene.asset_kva
+            if assets[key].is_consumer and key in scene.asset_kva
             if key not in scene.intended_kw and cap.q_kvar is None
             if scene.asset_kva[key].real
             > cap.applied_to(cap.before_kw).real + TOLERANCE * assets[key].rated_kw
         }
         return [key for key, since in self._idle_since.items() if now - since >= _LONGEST_PAUSE]
 
-    def levers(self, scene: Scene, keys: Collection[str]) -> list[Lever]:
+    def resources(self, scene: Scene, keys: Collection[str]) -> list[ControllableResource]:
         """An asset that is silent or halted is taken as it is."""
-        levers = []
+        resources = []
         for key in sorted((scene.asset_kva.keys() & keys) - scene.fleet.halted):
             steers_q = self._steers_q(scene, key)
             q_kvar = self.own_kvar(scene, key) if steers_q else scene.asset_kva[key].imag
             wanted_kva = complex(self._wanted_kw(scene, key), q_kvar)
-            levers.append(
-                lever_of(scene.model, self._site.assets[key], scene.fleet, wanted_kva, steers_q)
+            resources.append(
+                resource_of(scene.model, self._site.assets[key], scene.fleet, wanted_kva, steers_q)
             )
-        return levers
+        return resources
 
     def own_kvar(self, scene: Scene, key: str) -> float:
         cap = self._caps.get(key)

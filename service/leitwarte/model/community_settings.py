@@ -11,7 +11,8 @@ from leitwarte.model.fields import Name, NonNegative, Number, Positive, Share, T
 Price = Annotated[NonNegative, Field(le=100_000)]
 PriceSeries = Literal["day_ahead", "intraday"]
 
-_KINDS = {"household": "load", "controllable": "load", "pv": "pv", "battery": "battery"}
+# For each role, the `device_profile` of an asset that can fill it
+_PROFILES = {"household": "load", "controllable": "load", "pv": "pv", "battery": "battery"}
 
 
 class MemberSettings(Table):
@@ -75,8 +76,9 @@ class CommunitySettings(Table):
             if member.agent and not member.roles:
                 yield f"{place}.agent: an agent needs assets to trade for"
             for role, key in member.roles:
-                if key not in assets or assets[key].kind != _KINDS[role]:
-                    yield f"{place}.{role}: there is no asset {key!r} of the kind {_KINDS[role]}"
+                profile = _PROFILES[role]
+                if key not in assets or assets[key].device_profile != profile:
+                    yield f"{place}.{role}: there is no asset {key!r} of the kind {profile}"
             metered = [] if member.meter is None else [("meter", member.meter)]
             if metered and member.meter not in meters:
                 yield f"{place}.meter: there is no meter {member.meter!r}"

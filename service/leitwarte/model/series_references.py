@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from leitwarte.model.assets import Pv, Renewable
 from leitwarte.model.site import PRICE_SERIES, Site
 
 
@@ -15,8 +14,8 @@ def named_series(site: Site) -> Iterator[tuple[str, str]]:
         "price_estimate.pv": levels.pv,
     }
     for asset in site.assets.values():
-        if isinstance(asset, Pv):
-            keys[f"assets[{asset.id}].home_load"] = asset.home_load
+        for key, series_name in asset.other_series().items():
+            keys[f"assets[{asset.id}].{key}"] = series_name
     yield from ((key, name) for key, name in keys.items() if name is not None)
     if site.merit_order:
         yield from ((f"merit_order.{key}", name) for key, name in site.merit_order.series_named())
@@ -31,8 +30,8 @@ def misfits(site: Site) -> Iterator[str]:
         if series.providers:
             yield from (f"series.{name}.providers: {each}" for each in _of_providers(site, name))
     for asset in site.assets.values():
-        if isinstance(asset, Pv):
-            yield from (f"assets[{asset.id}].{each}" for each in _of_homes(site, asset))
+        for fault in asset.series_faults(site.series):
+            yield f"assets[{asset.id}].{fault}"
 
 
 def _of_providers(site: Site, name: str) -> Iterator[str]:
@@ -48,16 +47,6 @@ def _of_providers(site: Site, name: str) -> Iterator[str]:
         elif (provider.capacity_kw or provider.per_asset) and not combined.capacity_kw:
             yield f"{key} is scaled to each plant, so series.{name} needs a capacity_kw too"
         if provider.per_asset and not all(
-            isinstance(asset, Renewable) and None not in (asset.latitude, asset.longitude)
-            for asset in site.users_of.get(name, ())
+            asset.has_location for asset in site.users_of.get(name, ())
         ):
             yield f"{key} is weather, which is for PV and wind with a latitude and a longitude"
-
-
-def _of_homes(site: Site, plant: Pv) -> Iterator[str]:
-    if bool(plant.home_storage_share) != (plant.home_load is not None):
-        yield "home_load: it and a home_storage_share above 0 go together"
-    elif plant.home_load and plant.home_load in site.series:
-        scaled = site.series[plant.home_load].capacity_kw is not None
-        if scaled != (plant.home_load_kw is not None):
-            yield f"home_load_kw: it and capacity_kw in series.{plant.home_load} go together"

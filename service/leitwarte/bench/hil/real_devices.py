@@ -18,7 +18,7 @@ from leitwarte.drivers import wiring
 from leitwarte.kernel.errors import BAD_INPUT
 from leitwarte.kernel.links import MODBUS_MEMORY_DIR
 from leitwarte.kernel.state_dir import LOCK_FILE
-from leitwarte.model.assets import Asset, Renewable
+from leitwarte.model.assets import Asset
 from leitwarte.model.site import Site, some_of
 from leitwarte_adapters.devices import Command, Sample
 from leitwarte_adapters.modbus import ModbusFleet
@@ -191,7 +191,7 @@ class RealDevices:
         if not self.writes[asset.id]:
             return None
         # What it held before is unknown here, but a fixed limit must never be lifted.
-        command = self._release_command(asset.limit_kw if isinstance(asset, Renewable) else None)
+        command = self._release_command(asset.feed_in_limit_kw)
         layout, topic = wiring.mqtt_device(asset).setpoint, self._topics[asset.id].setpoint
         assert topic is not None
         if not await self._reach_broker():

@@ -9,7 +9,6 @@ from pathlib import Path
 from leitwarte.bench import example
 from leitwarte.bench.surroundings import profile_names
 from leitwarte.features.forecasts.sources import read_file_series
-from leitwarte.model.assets import Renewable
 from leitwarte.model.market import Gates
 from leitwarte.model.settings import SeriesSettings
 from leitwarte.model.site import PRICE_SERIES, Site
@@ -41,18 +40,18 @@ def with_bench_series(
     series = {name: each for name, each in site.series.items() if each.file}
     assets = dict(site.assets)
     for key, asset in site.assets.items():
-        name = getattr(asset, "forecast", None)
+        name = asset.forecast_series
         if name is None or site.series[name].file:
             continue
-        if not isinstance(asset, Renewable):
+        if not asset.weather:
             if name != profile_names(site).get("load"):
                 assets[key] = asset.model_copy(update={"forecast": None})
             continue
         made_up = SeriesSettings(
-            file=folder / _GENERATED[asset.kind], capacity_kw=_GENERATED_RATING_KW
+            file=folder / _GENERATED[asset.device_profile], capacity_kw=_GENERATED_RATING_KW
         )
         if series.setdefault(name, made_up) != made_up:  # one weather feed serves PV and wind
-            series[name := f"{name}-{asset.kind}"] = made_up
+            series[name := f"{name}-{asset.device_profile}"] = made_up
             assets[key] = asset.model_copy(update={"forecast": name})
     for name in ("day_ahead", "intraday"):
         if name not in series and name in (*site.series, head.prices):
@@ -60,7 +59,7 @@ def with_bench_series(
     for side, name in profile_names(site).items():
         file = folder / _GENERATED["load" if side == "load" else "pv"]
         series.setdefault(name, SeriesSettings(file=file, capacity_kw=_GENERATED_RATING_KW))
-    used = {getattr(asset, "forecast", None) for asset in assets.values()}
+    used = {asset.forecast_series for asset in assets.values()}
     used |= set(profile_names(site).values())
     series = {
         name: each for name, each in series.items() if name in (*used, *_PRICES_KEPT[head.prices])

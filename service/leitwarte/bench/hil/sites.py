@@ -1,5 +1,6 @@
 """The site that a scenario runs on: a site file, with the scenario's settings over it."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -10,7 +11,7 @@ from leitwarte.bench import example
 from leitwarte.bench.field import in_site_zone, site_document, with_only
 from leitwarte.bench.surroundings import Surroundings
 from leitwarte.kernel.loading import load_site, read_toml
-from leitwarte.model.assets import Asset, Battery, Biomass, Meter
+from leitwarte.model.assets import Asset, Meter
 from leitwarte.model.errors import InputError
 from leitwarte.model.site import PRICE_SERIES, Site
 from leitwarte.model.site_file import SiteReader
@@ -135,17 +136,17 @@ def _facts(device: Asset | Meter, real: bool) -> DeviceFacts:
     if isinstance(device, Meter):
         return DeviceFacts("meter", device.on_mqtt, real)
     facts = DeviceFacts(
-        device.kind,
+        device.device_profile,
         device.on_mqtt,
         real,
         device.rated_kw,
         device.range_kw,
-        getattr(device, "min_kw", 0.0),
+        0.0 if device.storage else min(map(abs, device.running_range_kw)),
         device.limit_kvar,
         device.safe_kw,
     )
-    if isinstance(device, Battery):
-        return facts._replace(soc_band=(device.soc_min, device.soc_max))
-    if isinstance(device, Biomass) and device.ramp_kw_per_min:
-        return facts._replace(ramp_kw_per_s=device.ramp_kw_per_min / 60)
+    if store := device.storage:
+        facts = facts._replace(soc_band=(store.soc_min, store.soc_max))
+    if device.max_ramp_kw_per_min < math.inf:
+        facts = facts._replace(ramp_kw_per_s=device.max_ramp_kw_per_min / 60)
     return facts

@@ -8,7 +8,7 @@ import numpy as np
 
 from leitwarte.control.sharing import NOTHING_KW
 from leitwarte.forecast.outlook import Outlook, corrected_kw, error_weights
-from leitwarte.model.assets import Asset, Battery, Biomass, Generator, Renewable
+from leitwarte.model.assets import Asset
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
 from leitwarte.model.series import Series
@@ -41,7 +41,7 @@ class Baselines:
 
     def p_kw(self, asset: Asset) -> Floats:
         planned_kw = self.planned(asset.id)
-        if isinstance(asset, Renewable) and asset.forecast:
+        if asset.weather and asset.forecast_series:
             planned_kw = self._with_news_kw(asset, planned_kw)
         unplanned = np.isnan(planned_kw)
         return (
@@ -58,12 +58,12 @@ class Baselines:
         """The charge, or the room for it, that this reserve needs."""
         return np.nan_to_num(self.planned(asset_id, "held_up_kwh" if sign > 0 else "held_down_kwh"))
 
-    def marginal_eur_per_mwh(self, plant: Generator) -> Floats:
+    def marginal_eur_per_mwh(self, plant: Asset) -> Floats:
         """Its variable cost, less the market premium where that is paid."""
         paid: Floats = np.where(self.price_eur_per_mwh >= 0, 1.0, 0.0)
         for plan, here, there in self._overlaps:
             paid[here] = plan.premium_paid[there]
-        return plant.cost_eur_per_mwh - plant.premium_eur_per_mwh * paid
+        return plant.cost_eur_per_mwh - plant.market_premium_eur_per_mwh * paid
 
     @cached_property
     def price_eur_per_mwh(self) -> Floats:
@@ -74,7 +74,7 @@ class Baselines:
         assert self.site.grid is not None
         return np.where(np.isnan(prices), self.site.grid.energy_value_eur_per_mwh, prices)
 
-    def _with_news_kw(self, plant: Renewable, planned_kw: Floats) -> Floats:
+    def _with_news_kw(self, plant: Asset, planned_kw: Floats) -> Floats:
         """A plant that runs free gives what a risen forecast says, even before a plan has that.
 
         The look-ahead sees it at once. A call from the old plan would cut all of the rise.
@@ -90,13 +90,13 @@ class Baselines:
         return np.where(runs_free & has_risen, expected_kw, planned_kw)
 
     def _left_alone_kw(self, asset: Asset) -> Floats | float:
-        if isinstance(asset, Renewable):
-            return self._outlook.forecast_kw(asset) if asset.forecast else np.nan
-        if isinstance(asset, Battery):
-            return asset.safe_kw
-        if isinstance(asset, Biomass):
-            return self.resting_kw.get(asset.id, self.fleet.p_kw.get(asset.id, np.nan))
-        return np.nan
+        if asset.weather:
+            return self._outlook.forecast_kw(asset) if asset.forecast_series else np.nan
+        if asset.storage:
+            return asset.safe_kw or 0.0
+        if asset.is_consumer:
+            return np.nan
+        return self.resting_kw.get(asset.id, self.fleet.p_kw.get(asset.id, np.nan))
 
     @cached_property
     def _outlook(self) -> Outlook:

@@ -11,7 +11,8 @@ from leitwarte.markets.flexibility.baselines import Baselines
 from leitwarte.markets.flexibility.book import Book
 from leitwarte.markets.flexibility.matching import STEP, Bid, Demand
 from leitwarte.markets.flexibility.terms import VPP, ZERO, Product, Quantity
-from leitwarte.model.assets import Asset, Battery, Biomass, Load, Renewable
+from leitwarte.model.assets import Asset
+from leitwarte.model.capabilities import Storage
 from leitwarte.model.flexibility_settings import FlexibilitySettings
 from leitwarte.model.slots import SLOT_H, Floats
 
@@ -119,9 +120,9 @@ class Bidder:
         self, asset: Asset, position: _Position, sign: int, most: Floats
     ) -> tuple[Floats, Floats]:
         room = asset.limit_kvar - sign * position.baseline - position.sold_towards(sign)
-        if isinstance(asset, Load) and asset.max_kvar is None:
+        if asset.is_consumer and asset.max_kvar is None:
             room = room * 0
-        elif not isinstance(asset, Battery):
+        elif not asset.storage:
             room = room * (np.abs(self._baselines.p_kw(asset)) >= Q_NEEDS_POWER * asset.rated_kw)
         return _within(room, most), np.full(len(room), self._settings.bid_eur_per_mvarh)
 
@@ -133,7 +134,7 @@ class Bidder:
         room_kw = room_kw - self._baselines.reserve_kw(asset.id, sign)
         amounts_kw = _within(room_kw - position.sold_towards(sign), most)
         prices = self._baselines.price_eur_per_mwh
-        if isinstance(asset, Renewable | Biomass):
+        if not (asset.storage or asset.is_consumer):
             return amounts_kw, sign * (self._baselines.marginal_eur_per_mwh(asset) - prices)
         if not amounts_kw.any():
             return amounts_kw, prices
@@ -141,38 +142,38 @@ class Bidder:
         later = float(
             np.mean(prices[after : after + MAKING_UP_SLOTS] if after < len(prices) else prices[-1])
         )
-        if isinstance(asset, Load):
-            share = self._movable_share(asset, position, sign, amounts_kw, after)
-            return share * amounts_kw, sign * (later - prices)
-        share = self._storable_share(asset, position, sign, amounts_kw)
-        return share * amounts_kw, _battery_prices(asset, sign, prices, later)
+        if store := asset.storage:
+            share = self._storable_share(store, position, sign, amounts_kw)
+            return share * amounts_kw, _battery_prices(store, sign, prices, later)
+        share = self._movable_share(asset, position, sign, amounts_kw, after)
+        return share * amounts_kw, sign * (later - prices)
 
     def _range_kw(self, asset: Asset, baseline_kw: Floats) -> tuple[Floats | float, Floats | float]:
-        if isinstance(asset, Renewable):
+        if asset.weather:
             return 0.0, np.fmax(self._baselines.planned(asset.id, "available_kw"), baseline_kw)
-        limit_kw = min(asset.rated_kw, self._fleet.available_kw.get(asset.id, math.inf))
-        if isinstance(asset, Battery):
-            return -limit_kw, limit_kw
-        if isinstance(asset, Biomass):
-            reach_kw = RAMP_MINUTES * (asset.ramp_kw_per_min or math.inf)
-            reach_kw_by_slot = np.where(baseline_kw >= max(asset.min_kw, 0), reach_kw, 0.0)
-            return (
-                np.maximum(asset.min_kw, baseline_kw - reach_kw_by_slot),
-                np.minimum(limit_kw, baseline_kw + reach_kw_by_slot),
-            )
-        if asset.energy_kwh is None:
+        if not asset.follows_plan:
             return baseline_kw, baseline_kw
-        runs = self._runs(asset)
-        return -limit_kw * runs, -min(asset.min_kw, limit_kw) * runs
+        limit_kw = min(asset.rated_kw, self._fleet.available_kw.get(asset.id, math.inf))
+        if asset.storage:
+            return -limit_kw, limit_kw
+        least_kw, most_kw = asset.running_range_kw
+        if asset.is_consumer:
+            runs = self._runs(asset)
+            return -limit_kw * runs, max(most_kw, -limit_kw) * runs
+        reach_kw = np.where(baseline_kw >= least_kw, RAMP_MINUTES * asset.max_ramp_kw_per_min, 0.0)
+        return (
+            np.maximum(least_kw, baseline_kw - reach_kw),
+            np.minimum(limit_kw, baseline_kw + reach_kw),
+        )
 
-    def _runs(self, load: Load) -> Floats:
+    def _runs(self, load: Asset) -> Floats:
         zone = self._site.zone
         return np.array(
             [load.may_run_at(start.astimezone(zone).time()) for start in self._starts], float
         )
 
     def _movable_share(
-        self, load: Load, position: _Position, sign: int, amounts_kw: Floats, after: int
+        self, load: Asset, position: _Position, sign: int, amounts_kw: Floats, after: int
     ) -> float:
         """A load's energy is due the same day, so the slots after the window must even it out."""
         days = np.array([start.astimezone(self._site.zone).toordinal() for start in self._starts])
@@ -187,7 +188,7 @@ class Bidder:
         return float(np.clip(min(shares), 0, 1))
 
     def _storable_share(
-        self, battery: Battery, position: _Position, sign: int, amounts_kw: Floats
+        self, battery: Storage, position: _Position, sign: int, amounts_kw: Floats
     ) -> float:
         """The share of these amounts with which the charge lasts through all that is sold."""
         hours = np.full(len(self._starts), SLOT_H)
@@ -222,7 +223,7 @@ def _within(room: Floats, most: Floats) -> Floats:
     return np.clip(np.nan_to_num(room), 0.0, most)
 
 
-def _battery_prices(battery: Battery, sign: int, prices: Floats, later: float) -> Floats:
+def _battery_prices(battery: Storage, sign: int, prices: Floats, later: float) -> Floats:
     """What is given now is bought back later, and what is taken now is sold later."""
     round_trip = battery.charge_efficiency * battery.discharge_efficiency
     if sign > 0:

@@ -9,7 +9,6 @@ from leitwarte.markets.flexibility.baselines import Baselines
 from leitwarte.markets.flexibility.book import by_delivery, total
 from leitwarte.markets.flexibility.contracts import Contract
 from leitwarte.markets.flexibility.terms import DSO
-from leitwarte.model.assets import Battery
 from leitwarte.model.limits import PowerLimit
 from leitwarte.model.setpoints import UNBOUNDED, Claim
 from leitwarte.model.site import Site
@@ -74,9 +73,9 @@ def limits_for(contracts: Iterable[Contract], baselines: Baselines) -> Iterator[
     for key, held in by_asset.items():
         slots = Slots.between(first, max(each.end for each in held))
         most_kw = {sign: np.full(slots.count, np.inf) for sign in (1, -1)}
-        if isinstance(battery := site.assets[key], Battery):
+        if site.assets[key].storage:
             # Until then it must not use up the charge, or the room, that it has sold.
-            planned_kw = baselines.p_kw(battery)[: slots.count]
+            planned_kw = baselines.p_kw(site.assets[key])[: slots.count]
             for each in held:
                 sign, at = (1 if each.amount > 0 else -1), (each.start - first) // SLOT
                 most_kw[sign][:at] = sign * planned_kw[:at]
