@@ -6,6 +6,7 @@ Each case runs in a process of its own. Times are CPU seconds from the input to 
 the libraries loaded. The plain Pyomo model is stopped after 12 times the planner's time.
 """
 
+import importlib
 import json
 import logging
 import resource
@@ -26,6 +27,7 @@ ENERGY = {"day_ahead": PRICES["day_ahead"]}
 def planner(count: int, reserve: bool) -> dict[str, float]:
     """With reserve in lots and steps; without, in any amount, as PyPSA has it."""
     batteries, prices = yardstick.differing_batteries(count), PRICES if reserve else ENERGY
+    importlib.import_module("leitwarte.planning.decompose")  # else `solve` would load it
     began_s = time.process_time()
     site = make_site(*batteries, series=tuple(prices), market={"lot_kw": 100 * reserve})
     problem = study_problem(site, {name: series_of(each) for name, each in prices.items()}, DAY)

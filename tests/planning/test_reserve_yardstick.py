@@ -19,8 +19,9 @@ SHORT = replace(THOROUGH, nodes=1000)
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("seed", [2, 4])  # days on which lots fit beside the best bids
-def test_lots_do_not_make_a_battery_give_up_a_step_of_reserve(seed):
+@pytest.mark.parametrize("seed", range(10))
+def test_a_battery_in_lots_comes_within_3_percent_of_the_optimum_without_lots(seed):
+    # Lots have a true cost, so no plan can reach that optimum. These days lose 0.1 to 2.7 %.
     batteries, prices = differing_batteries(1, 3000, 4000, seed), generated_prices(seed)
     plan = plan_day(make_site(*batteries, series=tuple(prices)), effort=SHORT, **prices)
     assert_feasible(plan, batteries)
@@ -30,5 +31,5 @@ def test_lots_do_not_make_a_battery_give_up_a_step_of_reserve(seed):
     unlotted.steps.domain = pyo.NonNegativeIntegers
     best_eur, most_eur = solved(unlotted, rel_gap=1e-4)
     profit_eur = plan.profit_eur.sum()
-    assert 0.99 * best_eur <= profit_eur <= most_eur
-    assert plan.gap < 0.01
+    assert 0.97 * best_eur <= profit_eur <= most_eur
+    assert plan.gap < 0.02

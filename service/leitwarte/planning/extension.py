@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from pyomo import core as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.repn import generate_standard_repn
 
 from leitwarte.model.extension import Extension
@@ -38,8 +39,8 @@ def refusal(extension: Extension | None, cause: str) -> SetupError:
 
 
 @contextmanager
-def _running(extension: Extension, hint: str = "") -> Iterator[None]:
-    """Names the line at which the extension fails. What it prints stays out of a command's JSON."""
+def blamed_on(extension: Extension, hint: str = "") -> Iterator[None]:
+    """Turns any failure into the extension's, with its line. What it prints goes to stderr."""
     try:
         with redirect_stdout(sys.stderr), LoggingIntercept(io.StringIO(), "pyomo"):
             yield
@@ -57,7 +58,7 @@ def load_extension(extension: Extension) -> Callable[[Any, Problem], object]:
     """Runs the file as it was when the site was read, and returns its function."""
     module = sys.modules[_MODULE] = ModuleType(_MODULE)
     module.__file__ = str(extension.file)
-    with _running(extension):
+    with blamed_on(extension):
         exec(compile(extension.source, extension.file, "exec"), vars(module))
     function: Callable[[Any, Problem], object] | None = vars(module).get(extension.function)
     if not callable(function):
@@ -73,10 +74,11 @@ def load_extension(extension: Extension) -> Callable[[Any, Problem], object]:
 
 def apply_extension(extension: Extension, model: Any, problem: Problem, hint: str = "") -> None:
     function = load_extension(extension)
-    with _running(extension, hint):
+    with blamed_on(extension, hint):
         returned = function(model, problem)
-    if returned is not None and returned is not model:  # such as a constraint that it never added
-        raise refusal(extension, "returns a value; it must add to the model, and return nothing")
+    unattached = isinstance(returned, pyo.Constraint) and returned.parent_block() is None
+    if unattached or isinstance(returned, RelationalExpression):
+        raise refusal(extension, "returns a constraint; it must add it to the model instead")
     for kind in model.collect_ctypes(active=True) - _LINEAR_KINDS:
         raise refusal(extension, f"adds a {kind.__name__}; only linear constraints can be planned")
 

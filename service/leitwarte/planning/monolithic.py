@@ -8,6 +8,7 @@ from leitwarte.planning.bank import Bank
 from leitwarte.planning.blocks.battery_inputs import BatteryOptions, battery_blocks
 from leitwarte.planning.day_model import DayModel, flows_of
 from leitwarte.planning.errors import NoPlanError
+from leitwarte.planning.extension import refusal
 from leitwarte.planning.layout import PlacedBlocks
 from leitwarte.planning.matrix import time_left
 from leitwarte.planning.pools import Pool, pools_of
@@ -47,9 +48,12 @@ def solve_monolithic(problem: Problem, effort: Effort, deadline: float) -> Solut
         if result:
             solution = day.solution(result, day.read_assets(batteries, result.values))
             return replace(solution, keeps_small_trades=bool(built and built.constrains_trades))
-    if built:
+    if built and problem.extension:
         built.refuse_if_infeasible(deadline)
-    raise NoPlanError(f"the solver found no plan ({status})")
+        if "unbounded" in status.lower():
+            raise refusal(problem.extension, "makes the objective unbounded")
+    solver = f"the solver {problem.solver}" if other else "the solver"
+    raise NoPlanError(f"{solver} found no plan ({status})")
 
 
 def write_lp(problem: Problem, path: Path, effort: Effort, time_limit_s: float) -> None:

@@ -5,6 +5,7 @@ Building it costs far more than filling in compiled blocks, so it is built only 
 
 from collections import Counter, defaultdict
 from collections.abc import Container
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -20,7 +21,14 @@ from leitwarte.model.slots import Floats
 from leitwarte.planning.blocks.objective import PARTS, PENALTIES, define_objective
 from leitwarte.planning.blocks.spec import Block, Key, members_of
 from leitwarte.planning.day_model import DayModel
-from leitwarte.planning.extension import apply_extension, bounds_of, linear, refusal, rows_of
+from leitwarte.planning.extension import (
+    apply_extension,
+    blamed_on,
+    bounds_of,
+    linear,
+    refusal,
+    rows_of,
+)
 from leitwarte.planning.layout import PlacedBlocks
 from leitwarte.planning.matrix import PER_EUR, Matrix, time_left
 
@@ -45,20 +53,20 @@ class PyomoModel:
                 _define_net_power(asset)
             define_objective(model, blocks)
             ours = {id(each) for each in model.component_data_objects(pyo.Constraint)}
-            trades = [*(each for m in model.market.values() for each in _variables(m))]
+            trades = [each for market in model.market.values() for each in _variables(market)]
             trades += model.balance.traded_kw.values()
             before = list(map(bounds_of, trades))
-            if self._extension:
-                apply_extension(self._extension, model, day.problem)
-            self._constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-            self._constraints.sort(key=lambda each: id(each) not in ours)
-            self._own_count = sum(id(each) in ours for each in self._constraints)
-            self.matrix = self._compiled()
+            with blamed_on(self._extension) if self._extension else nullcontext():
+                if self._extension:
+                    apply_extension(self._extension, model, day.problem)
+                self._constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+                self._constraints.sort(key=lambda each: id(each) not in ours)
+                self._own_count = sum(id(each) in ours for each in self._constraints)
+                self.matrix = self._compiled()
         added = np.append(self.matrix.starts, len(self.matrix.columns))[self._own_count]
         used = {id(self.variables[column]) for column in self.matrix.columns[added:]}
-        self.constrains_trades = before != list(map(bounds_of, trades)) or not used.isdisjoint(
-            map(id, trades)
-        )
+        bounded = before != list(map(bounds_of, trades))
+        self.constrains_trades = bounded or any(id(each) in used for each in trades)
         """Whether the extension puts a constraint or a bound on what is traded."""
 
     def _define_blocks(self) -> dict[PlacedBlocks, list[Block]]:
@@ -173,7 +181,7 @@ class PyomoModel:
             return "infeasible" in trial.status
 
         last = len(self._constraints)
-        if not self._extension or not infeasible(last):
+        if not infeasible(last):
             return
         while first < last:
             middle = (first + last) // 2

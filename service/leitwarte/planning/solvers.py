@@ -17,6 +17,7 @@ from leitwarte.planning.pyomo_model import PyomoModel
 from leitwarte.planning.search import halfway
 
 _GAP_OPTIONS = {"cbc": "ratioGap", "glpk": "mipgap"}  # any other stops at its own default gap
+_OUT_OF_TIME = ("maxTimeLimit", "intermediateNonInteger")
 
 
 def find_solver(name: str) -> Any:
@@ -75,10 +76,11 @@ class OtherSolver:
                 results = self._solver.solve(
                     built.model, options=options, timelimit=limit_s, load_solutions=False
                 )
-                self.status = str(results.solver.termination_condition)
-                if self.status not in ("optimal", "feasible", "maxTimeLimit"):
-                    return None
-                if not len(results.solution):
+                ending = str(results.solver.termination_condition)
+                self.status = "time limit reached" if ending in _OUT_OF_TIME else ending
+                if ending not in ("optimal", "feasible", "maxTimeLimit") or not len(
+                    results.solution
+                ):
                     return None
                 built.model.solutions.load_from(results)
         except Exception as error:
