@@ -197,6 +197,7 @@ def test_what_a_decomposed_fleet_cannot_honour_is_refused(tmp_path, body, cause)
         ("rules.py:extend", "def extent(model, problem): ...", "has no function extend"),
         ("rules.py:extend", "def extend(model): ...", "must take two arguments"),
         ("rules.py:extend", "\nimport no_such_module", "fails in line 2: ModuleNotFoundError"),
+        ("rules.py:extend", "import os\nos._exit(7)", r"cannot be loaded: .*exit status 7"),
     ],
 )
 def test_reading_the_site_names_an_extension_that_cannot_run(tmp_path, reference, source, cause):

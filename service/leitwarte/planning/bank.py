@@ -40,25 +40,25 @@ class Bank:
         capacity_kwh = column("capacity_kwh")
         flags = [[name in store.battery.prequalified for name in PRODUCTS] for store in stores]
         return cls(
-            np.array([store.limit_kw for store in stores]).reshape(-1, slot_count),
-            np.array([store.forced_kw for store in stores]).reshape(-1, slot_count),
-            np.broadcast_to(-np.inf, (len(stores), slot_count)),
-            np.broadcast_to(np.inf, (len(stores), slot_count)),
-            capacity_kwh * np.array([store.soc for store in stores])[:, None],
-            capacity_kwh * column("soc_min"),
-            capacity_kwh * column("soc_max"),
-            capacity_kwh * column("soc_at_day_end"),
-            column("charge_efficiency"),
-            column("discharge_efficiency"),
-            column("cost_eur_per_mwh"),
-            np.array(flags, bool).reshape(-1, len(PRODUCTS)),
+            limit_kw=np.array([store.limit_kw for store in stores]).reshape(-1, slot_count),
+            forced_kw=np.array([store.forced_kw for store in stores]).reshape(-1, slot_count),
+            least_kw=np.broadcast_to(-np.inf, (len(stores), slot_count)),
+            most_kw=np.broadcast_to(np.inf, (len(stores), slot_count)),
+            start_kwh=capacity_kwh * np.array([store.soc for store in stores])[:, None],
+            low_kwh=capacity_kwh * column("soc_min"),
+            high_kwh=capacity_kwh * column("soc_max"),
+            end_kwh=capacity_kwh * column("soc_at_day_end"),
+            charge_efficiency=column("charge_efficiency"),
+            discharge_efficiency=column("discharge_efficiency"),
+            wear_eur_per_mwh=column("cost_eur_per_mwh"),
+            prequalified=np.array(flags, bool).reshape(-1, len(PRODUCTS)),
         )
 
     def __len__(self) -> int:
         return len(self.limit_kw)
 
     def __getitem__(self, rows: Index | Flags | slice) -> "Bank":
-        return Bank(*(getattr(self, each.name)[rows] for each in fields(self)))
+        return Bank(**{each.name: getattr(self, each.name)[rows] for each in fields(self)})
 
     def scaled(self, factor: Floats) -> "Bank":
         sizes = [each.name for each in fields(self) if each.name.endswith(("_kw", "_kwh"))]

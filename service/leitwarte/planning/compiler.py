@@ -99,7 +99,8 @@ def _compile(spec: BlockSpec, slot_count: int) -> CompiledBlock:
             continue
         width = max(map(len, by_slot))
         padded = [[*each.items(), *[(0, zero)] * (width - len(each))] for each in by_slot]
-        expressions[key] = Terms(*np.array(padded, np.int64).reshape(len(by_slot), width, 2).T)
+        columns, formula_numbers = np.array(padded, np.int64).reshape(len(by_slot), width, 2).T
+        expressions[key] = Terms(columns, formula_numbers)
     column_bounds = [bounds(variable.lower, variable.upper) for variable in variables]
     formulas.close()
     return CompiledBlock(

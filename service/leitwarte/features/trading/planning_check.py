@@ -3,57 +3,45 @@
 So the daemon's own process neither loads Pyomo nor runs the extension's file.
 """
 
-import os
-import pickle
-import subprocess
-import sys
+from contextlib import closing
+from functools import partial
 
+from leitwarte.kernel.worker import Worker, WorkerError
 from leitwarte.model.errors import InputError
 from leitwarte.model.settings import PlanningSettings
+from leitwarte.planning.errors import SetupError
 
-_LIMIT_S = 120
+_DEADLINE_S = 60
 
 
 def check_planning(settings: PlanningSettings) -> None:
     """Raises an `InputError` if the solver is missing, or the extension cannot be loaded."""
-    if settings.solver == "highs" and settings.extend is None:
-        return
-    place = f"planning.extend: {settings.extend}" if settings.extend else "planning.solver:"
-    try:
-        done = subprocess.run(
-            [sys.executable, "-P", "-m", __name__],
-            input=pickle.dumps(settings),
-            capture_output=True,
-            timeout=_LIMIT_S,
-        )
-    except subprocess.TimeoutExpired:
-        raise InputError(f"{place} does not load within {_LIMIT_S} s") from None
-    if done.returncode or not done.stdout:
-        raise InputError(f"{place} ends the process that loads it (status {done.returncode})")
-    if faults := pickle.loads(done.stdout):
+    checks = {}
+    if settings.solver != "highs":
+        checks[f"planning.solver: {settings.solver}"] = partial(_check_solver, settings.solver)
+    if settings.extend:
+        checks[f"planning.extend: {settings.extend}"] = partial(_check_extension, settings)
+    faults = []
+    with closing(Worker(__name__)) as worker:
+        for place, check in checks.items():
+            try:
+                worker.call(check, deadline_s=_DEADLINE_S)
+            except SetupError as error:
+                faults.append(str(error))
+            except WorkerError as error:
+                faults.append(f"{place} cannot be loaded: it {error}")
+    if faults:
         raise InputError(*faults)
 
 
-def _faults(settings: PlanningSettings) -> list[str]:
-    from leitwarte.planning.errors import SetupError
-    from leitwarte.planning.extension import load_extension
+def _check_solver(name: str) -> None:
     from leitwarte.planning.solvers import find_solver
 
-    faults = []
-    try:
-        if settings.solver != "highs":
-            find_solver(settings.solver)
-    except SetupError as error:
-        faults.append(str(error))
-    try:
-        if settings.extend:
-            load_extension(settings.extend)
-    except SetupError as error:
-        faults.append(str(error))
-    return faults
+    find_solver(name)
 
 
-if __name__ == "__main__":
-    with os.fdopen(os.dup(1), "wb") as answer:
-        os.dup2(2, 1)  # libraries print
-        pickle.dump(_faults(pickle.load(sys.stdin.buffer)), answer)
+def _check_extension(settings: PlanningSettings) -> None:
+    from leitwarte.planning.extension import load_extension
+
+    assert settings.extend is not None
+    load_extension(settings.extend)
