@@ -93,10 +93,12 @@ def _compile(spec: BlockSpec, slot_count: int) -> CompiledBlock:
 
     expressions, objectives = {}, {name: np.full(len(variables), zero) for name in PARTS}
     for key, members in members_of(block, Expression).items():
-        by_slot = [linear(each.expr)[0] for each in members.values()]
+        by_slot, constants = zip(*(linear(each.expr) for each in members.values()), strict=True)
         if key in PARTS:
             objectives[key][list(by_slot[0])] = list(by_slot[0].values())
             continue
+        if any(formula(constant) != zero for constant in constants):
+            raise ValueError(f"{spec.define.__name__}: the expression {key} has a constant term")
         width = max(map(len, by_slot))
         padded = [[*each.items(), *[(0, zero)] * (width - len(each))] for each in by_slot]
         columns, formula_numbers = np.array(padded, np.int64).reshape(len(by_slot), width, 2).T

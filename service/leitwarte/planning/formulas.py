@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
+from pyomo.core import is_constant, value
 from pyomo.core.expr import numeric_expr as expr
 
 from leitwarte.model.slots import Floats
@@ -60,8 +61,8 @@ def _shape(node: Any, places: Mapping[int, int], reads: list[int]) -> Hashable:
         return _INPUT
     if (operation := _OPERATIONS.get(type(node))) is not None:
         return (operation, *[_shape(each, places, reads) for each in node.args])
-    if isinstance(node, int | float):
-        return float(node)
+    if is_constant(node):
+        return float(value(node))
     raise TypeError(f"a block's coefficient must be arithmetic on its inputs, not {node}")
 
 

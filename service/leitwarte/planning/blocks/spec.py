@@ -8,6 +8,7 @@ length of each slot. It sees no numbers, so its block is compiled once and serve
   Other indices are names.
 - What belongs to a slot refers to no later one. A shorter day is then the first slots of a longer.
 - It adds to the objective through the expressions that `objective.py` names.
+- Any other expression is indexed by slot and has no constant term. It can be read like a variable.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
