@@ -25,7 +25,7 @@ import pandas as pd
 import tomli_w
 
 from leitwarte.billing.summary import bill_json
-from leitwarte.features.billing import bill_contract, load_contract
+from leitwarte.features.billing.public import bill_contract, load_contract
 from leitwarte_adapters.files import ReadOptions, read_channels
 
 REPEATS = 3

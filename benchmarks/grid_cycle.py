@@ -70,7 +70,7 @@ async def cycles(folder: Path, cases: dict[str, Readings]) -> dict[str, Any]:
     clock, noise, found = SteppedClock(datetime(2026, 6, 1, tzinfo=UTC)), random.Random(0), {}
     async with opened_host(load_site(folder / "site.toml"), clock) as host:
         daemon = host.daemon
-        assert daemon.grid is not None
+        assert daemon.features.get("grid") is not None
         for case, readings in cases.items():
             took_s = []
             for _ in range(CYCLES if case == "ordinary" else 25):
@@ -82,7 +82,7 @@ async def cycles(folder: Path, cases: dict[str, Readings]) -> dict[str, Any]:
                 daemon.run_cycle()
                 took_s.append(daemon.stats.last_s)
                 await daemon.jobs.idle()
-            side = daemon.grid.side
+            side = daemon.features.get("grid").side
             found[case] = (
                 took_s,
                 side.light.phase,

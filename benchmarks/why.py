@@ -38,7 +38,8 @@ async def measure(folder: Path, title: str, price: float, sold_kw: float | None)
             return run
 
         daemon.run_cycle = timed("cycle", daemon.run_cycle)
-        daemon.why.note = timed("record", daemon.why.note)
+        recorder = daemon.features.get("why")
+        recorder.follow_up = timed("record", recorder.follow_up)
         gc.freeze()
         for number in range(CYCLES):
             for key, fields in day.fields.items():
@@ -46,12 +47,12 @@ async def measure(folder: Path, title: str, price: float, sold_kw: float | None)
                 fields["p_kw"] = (50.0 if is_pv else 0.0) if asked_kw is None else asked_kw
                 fields["available_kw" if is_pv else "soc"] = 50.0 if is_pv else 0.5
             if number == CYCLES - 5:
-                daemon.request_plan("benchmark")
+                daemon.services.request_plan("benchmark")
             await day.step()
         began_s = time.perf_counter()
-        await daemon.why.explain("pv-5000", local(12, 14, 55))
+        await daemon.features.get("why").explain("pv-5000", local(12, 14, 55))
         answer_ms = 1000 * (time.perf_counter() - began_s)
-        print(f"{title}: {len(daemon.decisions):,} assets have a setpoint")
+        print(f"{title}: {len(daemon.last_cycle.decisions):,} assets have a setpoint")
         for name, seconds in spent_s.items():
             usual_ms, most_ms = 1000 * median(seconds), 1000 * max(seconds)
             print(f"  {name}: median {usual_ms:.1f} ms, most {most_ms:.0f} ms")

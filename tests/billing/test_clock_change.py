@@ -3,8 +3,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from leitwarte.features.billing import load_contract
 from leitwarte.features.billing.meter_files import read_meter_files
+from leitwarte.features.billing.public import load_contract
 
 CONTRACT = """timezone = "Europe/Zurich"
 tariff = "swissgrid"

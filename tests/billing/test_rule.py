@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from leitwarte.billing.pricing import Stretch, charge
 from leitwarte.billing.tariffs import SWISSGRID, Terms
-from leitwarte.features.billing import load_contract
+from leitwarte.features.billing.public import load_contract
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import Slots
 from tests.support.billing import NOW, REFERENCE, billed, csv, findings, rows, write_contract

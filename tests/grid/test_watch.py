@@ -10,6 +10,7 @@ import pytest
 from leitwarte.model.slots import Slots
 from tests.support.grid_loop import AREA_METERS, Physics, grid_loop, grid_site, plant
 from tests.support.grids import area_net
+from tests.support.parts import series_in, trading_in
 from tests.support.sites import DAY, SLOTS, by_hour, local, series_of
 
 BATTERY = {"id": "store", "kind": "battery", "bus": 4, "rated_kw": 4000, "capacity_kwh": 8000}
@@ -158,9 +159,9 @@ async def test_in_yellow_a_plan_may_stay_but_not_get_worse(tmp_path):
         await loop.step(times=2)
         violation = loop.violation("line:2")
         assert (loop.phase, violation["start"]) == ("yellow", "2026-06-01T14:00:00Z")
-        await loop.daemon.series.arrive("day_ahead", series_of(by_hour(50, {16: 400})), "file")
+        await series_in(loop.daemon).arrive("day_ahead", series_of(by_hour(50, {16: 400})), "file")
         await loop.step(times=2)
-        plan = loop.daemon.plans.latest[DAY]
+        plan = trading_in(loop.daemon).plans.latest[DAY]
         assert plan.net_kw[plan.slots.index(local(16))] == pytest.approx(13_000, abs=1)
 
 
@@ -174,7 +175,7 @@ async def test_a_day_that_is_still_to_be_bid_for_is_planned_within_the_grids_lim
         await loop.step(30, times=6)
         await loop.step(1800)
         await loop.step(times=3)
-        sold_kw = loop.daemon.trader.book.position_kw(local(12) + timedelta(days=1))
+        sold_kw = trading_in(loop.daemon).trader.book.position_kw(local(12) + timedelta(days=1))
     physics.wants_kw["a"] = sold_kw
     assert physics.loading(2) == pytest.approx(95, abs=0.3)
 

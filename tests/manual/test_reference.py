@@ -7,7 +7,7 @@ import typer
 
 from leitwarte.cli.main import app
 from leitwarte.model.fields import Table
-from leitwarte.web.app import API_ROUTERS
+from leitwarte.web.app import api_routers
 from tests.support.manual import PAGES, manual, page
 
 
@@ -23,7 +23,7 @@ def test_every_site_key_is_listed():
 
 def test_every_route_and_command_is_listed():
     text = manual()
-    for route in (route for router in API_ROUTERS for route in router.routes):
+    for route in (route for router in api_routers() for route in router.routes):
         assert f"`{min(route.methods)} {route.path.removeprefix('/api/v1')}`" in text
     for command in typer.main.get_command(app).commands:
         assert f"`{command}" in page("commands")

@@ -19,6 +19,7 @@ from leitwarte.planning.solve import solve
 from tests.planning.test_rest_of_day import book_with
 from tests.support.basics import leitwarte
 from tests.support.manual import blocks, page
+from tests.support.parts import trading_in
 from tests.support.servers import require_program
 from tests.support.sites import (
     BATTERY,
@@ -231,14 +232,14 @@ async def test_in_the_daemon_it_holds_and_after_a_failure_the_last_plan_stays(tm
     )
     site = make_site(BATTERY, folder=tmp_path, planning=EXTEND, site={"mode": "automatic"})
     async with stepped(site, local(19), day_ahead=series_of(PRICES["day_ahead"])) as day:
-        day.daemon.planner.solver = solver = Solver(60)
+        trading_in(day.daemon).planner.solver = solver = Solver(60)
         try:
             await day.step()
             await day.until(local(19, 8))
-            plan = day.daemon.plans.latest[DAY]
+            plan = trading_in(day.daemon).plans.latest[DAY]
             assert plan.p_kw.max() == pytest.approx(50) and "solver" not in day.alarms()
             await day.until(local(19, 23))
         finally:
             await solver.stop()
         assert "rules.py:extend fails in line 4: AssertionError: too late" in day.alarms()["solver"]
-        assert day.daemon.plans.latest[DAY] is plan
+        assert trading_in(day.daemon).plans.latest[DAY] is plan

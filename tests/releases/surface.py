@@ -12,7 +12,7 @@ import typer
 from pydantic import BaseModel
 
 from leitwarte.cli.main import app
-from leitwarte.kernel.alarms.catalogue import KINDS
+from leitwarte.kernel.alarms.catalogue import all_kinds
 from tests.releases.client import command, read
 from tests.releases.shapes import merged, shape_of
 
@@ -87,7 +87,7 @@ def names():
         for name in documented
         for field in _fields_of(getattr(importlib.import_module(module), name))
     ]
-    return {"alarms": sorted(KINDS), "imports": imports}
+    return {"alarms": sorted(all_kinds()), "imports": imports}
 
 
 def _fields_of(thing):

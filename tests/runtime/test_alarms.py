@@ -10,7 +10,7 @@ import pytest
 from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
-from leitwarte.kernel.alarms.catalogue import KINDS, kind_name
+from leitwarte.kernel.alarms.catalogue import all_kinds, kind_name
 from tests.support.api import answer_to, app_of, client_as, client_of
 from tests.support.basics import ROOT, free_port
 from tests.support.manual import page
@@ -44,8 +44,10 @@ def test_every_alarm_that_the_source_raises_has_a_kind_in_the_manual():
     keys = {key for source in sources for key in ALARM_KEY.findall(source)}
     assert len(keys) > 25
     assert {key for key in keys if kind_name(key) == "other"} == {"flexibility"}  # named in full
-    assert {cause for kind in KINDS.values() for cause in kind.caused_by} <= KINDS.keys()
-    assert [name for name in KINDS if f"`{name}`" not in page("alarms")] == []
+    assert {
+        cause for kind in all_kinds().values() for cause in kind.caused_by
+    } <= all_kinds().keys()
+    assert [name for name in all_kinds() if f"`{name}`" not in page("alarms")] == []
 
 
 async def test_an_alarm_stays_listed_until_it_is_both_gone_and_acknowledged(tmp_path):
@@ -171,7 +173,7 @@ async def test_mail_goes_out_by_starttls_and_only_to_a_trusted_server(
         server.stop()
     assert (tested["delivered"], len(mailbox)) == (is_trusted, 2 * is_trusted)
     if is_trusted:
-        assert KINDS["series"].title["de"] in mailbox[0]["subject"]
+        assert all_kinds()["series"].title["de"] in mailbox[0]["subject"]
         assert (mailbox[0]["bcc"], "Was zu tun ist" in mailbox[0].get_content()) == (None, True)
     else:
         assert "certificate" in tested["fault"]

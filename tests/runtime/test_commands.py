@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.api import answer_to
 from tests.support.lossy import WHY, Device, lossy_site
+from tests.support.parts import mqtt_in
 from tests.support.sites import BATTERY
 
 PLANT = {"id": "pv", "kind": "pv", "rated_kw": 1000}
@@ -55,7 +56,7 @@ async def test_a_stop_and_its_release_arrive_once_the_plant_is_heard(
             await site.step(2)
             if outage == "broker":  # the daemon is back before the device
                 site.broker_is_up = True
-                site.daemon.links.mqtt.connection.on_connect()
+                mqtt_in(site.daemon).connection.on_connect()
             await site.step(2)
             plant.silent = False
             await site.step()
@@ -229,7 +230,7 @@ async def disturb(site, chance):
     if chance.random() < (0.05 if site.broker_is_up else 0.5):
         site.broker_is_up = not site.broker_is_up
         if site.broker_is_up:
-            site.daemon.links.mqtt.connection.on_connect()
+            mqtt_in(site.daemon).connection.on_connect()
 
 
 async def assert_no_false_confirmation(site):

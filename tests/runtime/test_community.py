@@ -21,6 +21,7 @@ from leitwarte.markets.community.terms import Trade
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import SLOT, Slots, iso
 from leitwarte_adapters.devices import Sample
+from tests.support.parts import series_in
 from tests.support.sites import by_hour, local, series_of, write_site
 from tests.support.village import (
     ASSETS,
@@ -173,7 +174,7 @@ async def test_without_a_price_there_is_no_market_and_no_money_until_it_comes(tm
         assert "no price" in loop.alarms["community:clearing"]
         assert (outcome(loop).trades, loop.physics.setpoints) == ([], {})
         assert (await line(loop, "farm"))["total_eur"] is None
-        await loop.daemon.series.arrive("day_ahead", series_of(100), "file")
+        await series_in(loop.daemon).arrive("day_ahead", series_of(100), "file")
         await loop.step(60)
         assert (await line(loop, "farm"))["total_eur"] == "0.400000"  # 5 kWh at the bid
 

@@ -69,7 +69,7 @@ async def test_a_suspect_consumer_still_gets_its_cap(tmp_path):
         for key in BOXES:  # a target, which an empty wallbox cannot follow
             await answer_to(api.post(f"assets/{key}/override", json=wish))
         await loop.step(10, times=8)
-        assert loop.daemon.fleet.disobedient.keys() == set(BOXES)
+        assert loop.daemon.last_cycle.fleet.disobedient.keys() == set(BOXES)
         cars.charge(11)
         await loop.step(times=4)
         assert cars.transformer_percent < 100

@@ -5,10 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from leitwarte.kernel.parts import LivePart
 from leitwarte.model.setpoints import Rank
 from leitwarte.model.slots import Slots
 from leitwarte.planning.solve import solve
 from leitwarte_adapters.devices import Sample
+from tests.support.parts import series_in, trading_in
 from tests.support.sites import (
     BATTERY,
     BIOMASS,
@@ -68,7 +70,7 @@ async def test_a_plant_with_a_fallback_runs_free_while_control_lasts(tmp_path):
 async def test_a_deaf_battery_is_not_asked_the_same_in_the_next_slot(tmp_path):
     async with stepped(automatic(tmp_path, BATTERY), local(19, 13), day_ahead=PRICES) as day:
         day.deaf = True
-        await day.daemon.series.arrive("day_ahead", series_of(900, Slots(local(19), 1)), "http")
+        await series_in(day.daemon).arrive("day_ahead", series_of(900, Slots(local(19), 1)), "http")
         await day.step(10, times=10)
         assert ("disobedient" in day.alarms(), day.last("battery").p_kw) == (True, 1000)
         await day.step(10, times=3)
@@ -124,14 +126,16 @@ async def test_an_override_outlives_a_restart_but_one_that_was_replaced_does_not
 
 
 async def test_when_one_function_raises_the_others_still_run(tmp_path):
-    class Faulty:
+    class Faulty(LivePart):
         rank = Rank.GRID_ORDER
 
         def claims(self, fleet, arbiter):
             raise ZeroDivisionError("a defect")
 
     async with stepped(automatic(tmp_path, BATTERY), local(19), day_ahead=PRICES) as day:
-        day.daemon.claimants.append(Faulty())
+        faulty = Faulty()
+        faulty.claimants = [faulty]
+        day.daemon.features.add("faulty", faulty)
         await day.step(times=3)
         assert day.last("battery").p_kw > 0
         assert "a defect" in day.alarms()["function:Faulty"]
@@ -148,12 +152,18 @@ async def test_when_the_solver_finds_nothing_the_last_plan_stays(tmp_path):
 
     async with stepped(automatic(tmp_path, BATTERY), local(19), day_ahead=PRICES) as day:
         await day.step()
-        plan, working = day.daemon.plans.latest[DAY], day.daemon.planner.solver
-        day.daemon.planner.solver = OutOfTime()
+        plan, working = (
+            trading_in(day.daemon).plans.latest[DAY],
+            trading_in(day.daemon).planner.solver,
+        )
+        trading_in(day.daemon).planner.solver = OutOfTime()
         await day.until(local(19, 8))
         assert "found no plan (time limit reached)" in day.alarms()["solver"]
-        assert (day.daemon.plans.latest[DAY], day.last("battery").reason) == (plan, "schedule")
-        day.daemon.planner.solver = working
+        assert (trading_in(day.daemon).plans.latest[DAY], day.last("battery").reason) == (
+            plan,
+            "schedule",
+        )
+        trading_in(day.daemon).planner.solver = working
         await day.step(60)
         assert "solver" not in day.alarms()
 
@@ -203,7 +213,7 @@ async def test_a_watched_file_is_read_again_and_a_broken_one_changes_nothing(tmp
         file.write_text("nonsense")
         await day.step(times=2)
         assert "prices.csv" in day.alarms()["series:day_ahead"]
-        assert day.daemon.series.current["day_ahead"].slot_means(SLOTS).max() == 900
+        assert series_in(day.daemon).current["day_ahead"].slot_means(SLOTS).max() == 900
 
 
 async def test_the_forecast_issued_last_holds_also_after_a_restart(tmp_path):
@@ -213,9 +223,9 @@ async def test_the_forecast_issued_last_holds_also_after_a_restart(tmp_path):
         day.daemon.clock.time = local(12)
         for p_kw, hour, count in ((300, 11, 2), (200, 10, 3)):  # the older one comes second
             content = series_csv(p_kw, Slots(local(14), count), "kW").encode()
-            await day.daemon.series.upload("sun", content, "http", local(hour))
-        before = day.daemon.series.current["sun"].slot_means(Slots(local(14), 4))
+            await series_in(day.daemon).upload("sun", content, "http", local(hour))
+        before = series_in(day.daemon).current["sun"].slot_means(Slots(local(14), 4))
     async with stepped(site, local(13)) as day:
-        after = day.daemon.series.current["sun"].slot_means(Slots(local(14), 4))
+        after = series_in(day.daemon).current["sun"].slot_means(Slots(local(14), 4))
         assert len(day.daemon.ledger.arrival_log(10)) == 3
     np.testing.assert_array_equal([before, after], [[300, 300, 200, 100]] * 2)

@@ -11,6 +11,7 @@ from pytest import approx
 
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import Slots
+from tests.support.parts import series_in, trading_in
 from tests.support.servers import ScriptedHttp
 from tests.support.sites import BATTERY, BERLIN, DAY, SLOTS, local, make_site, series_csv
 from tests.support.stepped import stepped
@@ -43,7 +44,7 @@ def priced_by(folder, web, *paths, **settings):
 
 
 def known(run, key="day_ahead", slots=SLOTS):
-    return set(run.daemon.series.current[key].slot_means(slots).tolist())
+    return set(series_in(run.daemon).current[key].slot_means(slots).tolist())
 
 
 async def minutes_asked(run, web, minutes):
@@ -117,7 +118,7 @@ async def test_a_restart_plans_on_the_cache_while_the_feed_is_down(tmp_path, web
     async with stepped(site, local(1, day=DAY + timedelta(days=1))) as run:
         await run.step()
         assert known(run, slots=TOMORROW) == {50}
-        assert run.daemon.plans.followed(run.daemon.clock.now())
+        assert trading_in(run.daemon).plans.followed(run.daemon.clock.now())
         assert "feed:day_ahead" in run.alarms()
 
 
@@ -128,13 +129,13 @@ async def test_the_cache_is_dropped_when_the_series_is_read_differently(tmp_path
         await run.step()
         assert known(run) == {50}
     async with stepped(priced_by(tmp_path, web, "/a", **change), local(9)) as run:
-        assert run.daemon.series.current == {}
+        assert series_in(run.daemon).current == {}
 
 
 async def test_an_upload_outlasts_a_restart_from_another_folder(tmp_path, monkeypatch):
     (tmp_path / "prices.csv").write_text(series_csv(50))
     async with stepped(site_with(tmp_path, day_ahead={"file": "prices.csv"}), local(8)) as run:
-        await run.daemon.series.upload("day_ahead", series_csv(60).encode(), "http")
+        await series_in(run.daemon).upload("day_ahead", series_csv(60).encode(), "http")
     monkeypatch.chdir(tmp_path)
     async with stepped(site_with(Path(), day_ahead={"file": "prices.csv"}), local(9)) as run:
         assert known(run) == {60}
@@ -193,7 +194,7 @@ async def test_open_meteo_gives_each_asset_its_own_forecast(tmp_path):
         settings = {"feed": "open-meteo", "base_url": {"open-meteo": server.url}}
         async with stepped(site_with(tmp_path, *assets, weather=settings), local(8)) as run:
             await run.step(30, times=2)
-            series, noon = run.daemon.series, Slots.between(local(12), local(13))
+            series, noon = series_in(run.daemon), Slots.between(local(12), local(13))
             means_kw = {key: np.mean(s.slot_means(noon)) for key, s in series.current.items()}
             with pytest.raises(InputError, match="computed from the weather"):
                 await series.upload("weather", series_csv(1, unit="kW").encode(), "http")

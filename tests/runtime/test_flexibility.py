@@ -20,6 +20,7 @@ from tests.support.flexibility import (
     run_until,
     stage,
 )
+from tests.support.parts import series_in, trading_in
 from tests.support.sites import BATTERY, BIOMASS, PV, local, series_of
 
 MINUTE = timedelta(minutes=1)
@@ -81,9 +82,9 @@ async def test_new_prices_do_not_move_a_contracted_asset_off_its_baseline(tmp_pa
     async with market(tmp_path, BIOMASS, light=light, now=SOON, series=series) as day:
         await run_until(day, SOON + 5 * MINUTE)
         assert held(day, "amount", "baseline") == [(-100, 500)]
-        await day.daemon.series.arrive("intraday", series_of(-300), "http")
+        await series_in(day.daemon).arrive("intraday", series_of(-300), "http")
         await run_until(day, START + MINUTE)
-        plan, slot = day.daemon.plans.followed(START)
+        plan, slot = trading_in(day.daemon).plans.followed(START)
         assert plan.p_kw[0, slot : slot + 2].tolist() == pytest.approx([500, 200])
         assert day.last("biomass").p_kw == 400
 
@@ -115,7 +116,7 @@ async def test_a_cap_counts_for_less_under_a_duller_forecast(tmp_path):
         await run_until(day, SOON + 2 * MINUTE)
         day.light.stages = [stage({"pv": 1}, 50)]
         day.fields["pv"]["available_kw"] = 650.0
-        await day.daemon.series.arrive("sun", series_of(650), "http")
+        await series_in(day.daemon).arrive("sun", series_of(650), "http")
         await run_until(day, SOON + 15 * MINUTE)
         assert day.desk.changes_kva(Slots(START, 1))["pv"].real == pytest.approx([-50], abs=1)
         assert held(day, "amount") == [(-200,)]

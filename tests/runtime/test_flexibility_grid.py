@@ -9,6 +9,7 @@ from leitwarte.model.slots import SLOT
 from tests.support.flexibility import START, A, enrol, offer_terms
 from tests.support.grid_loop import Physics, grid_loop, grid_site, plant
 from tests.support.grids import area_net
+from tests.support.parts import series_in
 from tests.support.sites import SLOTS, series_of
 
 SETTINGS = {"cycle_s": 300, "stale_after_s": 900, "setpoint_ttl_s": 1500}
@@ -24,12 +25,12 @@ async def test_a_provider_and_own_plants_keep_a_forecast_violation_yellow(tmp_pa
     physics.wants_kw = dict.fromkeys(site.assets, 3000.0)
     early = START - timedelta(minutes=45, seconds=1)
     async with grid_loop(site, physics, early, sun=series_of(3000)) as loop:
-        loop.desk = desk = loop.daemon.flexibility
+        loop.desk = desk = loop.daemon.features.get("flexibility")
         await enrol(loop, A)
         await loop.operator.allocate(A, 5, "admin")
         await desk.order_entry.offer("acme", offer_terms(A, -400, price=1, baseline_kw=-500))
         sun = series_of([7400 if start == START else 3000 for start in SLOTS])
-        await loop.daemon.series.arrive("sun", sun, "http")
+        await series_in(loop.daemon).arrive("sun", sun, "http")
         phases = set()
         while (now := loop.daemon.clock.now()) < START + SLOT - timedelta(minutes=5):
             if now == START - timedelta(minutes=5):

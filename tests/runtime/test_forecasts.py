@@ -13,6 +13,7 @@ from leitwarte.model.slots import SLOT, Slots
 from leitwarte_adapters.devices import Sample
 from tests.runtime.test_feeds import weather
 from tests.support.basics import wait_for
+from tests.support.parts import forecasts_in, series_in
 from tests.support.running import PahoDevices, RunningSite, slots_around_now
 from tests.support.servers import ScriptedHttp
 from tests.support.sites import BATTERY, DAY, PV, SLOTS, local, make_site, series_csv, series_of
@@ -28,7 +29,7 @@ PROVIDERS = {"north": series_of(NORTH, WEEK), "south": series_of(SOUTH, WEEK)}
 
 
 def combined_kw(daemon, slots=WEEK):
-    return daemon.series.current["breeze"].slot_means(slots)
+    return series_in(daemon).current["breeze"].slot_means(slots)
 
 
 async def test_it_learns_from_free_output_and_earlier_words_only_and_remembers(tmp_path):
@@ -52,9 +53,9 @@ async def test_it_learns_from_free_output_and_earlier_words_only_and_remembers(t
                 daemon.readings.on_sample("wind", Sample(daemon.clock.time))
             # In hindsight, one provider has always been right.
             past = Slots(WEEK.start, slot + 1)
-            await daemon.series.arrive("south", series_of(TRUTH[: slot + 1], past), "http")
+            await series_in(daemon).arrive("south", series_of(TRUTH[: slot + 1], past), "http")
             await run.step(900)
-        (report,) = daemon.forecasts.report()
+        (report,) = forecasts_in(daemon).report()
         ahead = Slots(WEEK.start + 192 * SLOT, 96)
         assert combined_kw(daemon, ahead) == pytest.approx(TRUTH[192:288])
     assert report["weights"] == pytest.approx({"north": 0.7, "south": 0.2})
@@ -63,7 +64,7 @@ async def test_it_learns_from_free_output_and_earlier_words_only_and_remembers(t
     assert report["rmse_kw"]["south"] == pytest.approx(np.mean((SOUTH - TRUTH)[rows] ** 2) ** 0.5)
 
     async with stepped(site, ahead.start) as run:
-        assert run.daemon.forecasts.report() == [report]
+        assert forecasts_in(run.daemon).report() == [report]
         assert combined_kw(run.daemon, ahead) == pytest.approx(TRUTH[192:288])
 
 
@@ -73,10 +74,10 @@ async def test_the_firm_share_is_measured_against_what_was_said_at_the_first_gat
         run.fields["wind"]["p_kw"] = 400.0
         while (now := run.daemon.clock.time) < WEEK.start + timedelta(days=4):
             await run.step(900)
-            await run.daemon.series.arrive("breeze", series_of(400, Slots(now, 8)), "http")
-        outlook = Outlook(site, run.daemon.series.current, Slots(now, 96))
+            await series_in(run.daemon).arrive("breeze", series_of(400, Slots(now, 8)), "http")
+        outlook = Outlook(site, series_in(run.daemon).current, Slots(now, 96))
         assert [outlook.firm_share(site.assets["wind"], each) for each in (90, 99)] == [0.5, 0.34]
-        shares = run.daemon.forecasts.report()[0]["firm_shares"]
+        shares = forecasts_in(run.daemon).report()[0]["firm_shares"]
         assert [each["measured"] for each in shares] == [True, False, False, False, False]
 
 
@@ -87,7 +88,7 @@ async def test_the_others_stand_in_for_a_provider_with_a_gap_under_an_alarm(tmp_
         await run.step(20, times=3)
         assert combined_kw(run.daemon, SLOTS).tolist() == [400] * 48 + [600] * 48
         assert "north is missing for 2026-06-01 12:00 to" in run.alarms()["forecast"]
-        await run.daemon.series.arrive("north", series_of(200), "http")
+        await series_in(run.daemon).arrive("north", series_of(200), "http")
         assert combined_kw(run.daemon, SLOTS) == pytest.approx(400)
         await run.step(20)
         assert "forecast" not in run.alarms()
@@ -139,9 +140,9 @@ async def test_estimates_rest_on_a_long_history_and_never_become_current(tmp_pat
     tomorrow = Slots.of_day(DAY + timedelta(days=1), site.zone)
     long_ago = series_of(np.tile(np.arange(96), 20), Slots(local(0) - timedelta(days=50), 20 * 96))
     async with stepped(site, local(9), day_ahead=long_ago) as run:
-        assert "day_ahead" not in run.daemon.series.current
+        assert "day_ahead" not in series_in(run.daemon).current
     async with stepped(site, local(11)) as run:
-        store = run.daemon.series
+        store = series_in(run.daemon)
         await store.arrive("day_ahead", series_of(300, Slots(tomorrow.start, 4)), "http")
         basis = store.for_bidding(DAY + timedelta(days=1))
         assert basis.estimates["day_ahead"].method == "time of day"

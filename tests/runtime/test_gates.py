@@ -8,6 +8,7 @@ import pytest
 
 from leitwarte.model.settings import CONCEPTS, PRODUCTS
 from leitwarte.model.slots import Slots
+from tests.support.parts import series_in, trading_in
 from tests.support.reserve import EVE, STORE, WIND, running, site_with
 from tests.support.sites import DAY, SLOTS, by_hour, local, series_of
 
@@ -26,11 +27,14 @@ async def reach(plant, hour, minute=0):
 
 
 def markets(plant):
-    return Counter(order.market for order in plant.daemon.trader.book.orders.values())
+    return Counter(order.market for order in trading_in(plant.daemon).trader.book.orders.values())
 
 
 def awards(plant):
-    return [(each.product, each.kw, each.eur_per_mw_h) for each in plant.daemon.trader.book.awards]
+    return [
+        (each.product, each.kw, each.eur_per_mw_h)
+        for each in trading_in(plant.daemon).trader.book.awards
+    ]
 
 
 @pytest.mark.parametrize(
@@ -58,7 +62,7 @@ async def test_what_one_gate_leaves_is_offered_at_the_next(tmp_path, cuts, expec
         for moment in ((8, 0), (8, 30), (9, 0)):
             await reach(plant, *moment)
         assert awards(plant) == expected
-        held_kw = plant.daemon.plans.latest[DAY].reserve_kw
+        held_kw = trading_in(plant.daemon).plans.latest[DAY].reserve_kw
         assert [held_kw[name][48] for name, *_ in expected] == [kw for _, kw, _ in expected]
 
 
@@ -70,9 +74,9 @@ async def test_a_bid_rests_on_an_estimate_and_clears_at_the_published_price(
     history = {"afrr_up": only_today(at_noon(30)), "day_ahead": only_today(50)}
     async with running(site, local(8, 40, day=EVE), **history) as plant:
         await reach(plant, 9, 5)
-        (bid,) = plant.daemon.trader.book.orders.values()
-        assert (bid.expected_eur_per_mwh, plant.daemon.trader.book.fills) == (30, {})
-        await plant.daemon.series.arrive("afrr_up", series_of(published), "http")
+        (bid,) = trading_in(plant.daemon).trader.book.orders.values()
+        assert (bid.expected_eur_per_mwh, trading_in(plant.daemon).trader.book.fills) == (30, {})
+        await series_in(plant.daemon).arrive("afrr_up", series_of(published), "http")
         await plant.run(2)
         assert awards(plant) == expected
 
@@ -81,10 +85,15 @@ async def test_the_day_ahead_bid_is_filled_at_the_published_price_only(tmp_path)
     site = site_with(tmp_path, WIND)
     async with running(site, local(11, 40, day=EVE), day_ahead=only_today(50)) as plant:
         await reach(plant, 12, 30)
-        assert (markets(plant), plant.daemon.trader.book.fills) == ({"day_ahead": 96}, {})
-        await plant.daemon.series.arrive("day_ahead", series_of(71), "http")
+        assert (markets(plant), trading_in(plant.daemon).trader.book.fills) == (
+            {"day_ahead": 96},
+            {},
+        )
+        await series_in(plant.daemon).arrive("day_ahead", series_of(71), "http")
         await plant.run(2)
-        assert {fill.price_eur_per_mwh for fill in plant.daemon.trader.book.fills.values()} == {71}
+        assert {
+            fill.price_eur_per_mwh for fill in trading_in(plant.daemon).trader.book.fills.values()
+        } == {71}
 
 
 async def test_after_a_rejected_day_ahead_bid_the_intraday_auction_sells_the_day(tmp_path):
@@ -94,10 +103,10 @@ async def test_after_a_rejected_day_ahead_bid_the_intraday_auction_sells_the_day
         for moment in ((12, 0), (14, 30), (14, 45)):
             await reach(plant, *moment)
         assert markets(plant) == {"day_ahead": 96, "ida1": 96}
-        assert plant.daemon.trader.book.position_kw(local(6)) == 0
+        assert trading_in(plant.daemon).trader.book.position_kw(local(6)) == 0
         await reach(plant, 15)
         assert markets(plant) == {"day_ahead": 96, "ida1": 96}
-        assert plant.daemon.trader.book.position_kw(local(6)) == 1000
+        assert trading_in(plant.daemon).trader.book.position_kw(local(6)) == 1000
 
 
 async def test_the_file_exchange_carries_capacity_and_energy_bids_once(tmp_path):
@@ -141,7 +150,7 @@ async def test_every_concept_runs_through_the_eve(tmp_path, concept):
             await reach(plant, hour, 30)
             await reach(plant, hour + 1)
         products = {product for product, *_ in awards(plant)}
-        sold_kw = plant.daemon.trader.book.position_kw(local(6))
+        sold_kw = trading_in(plant.daemon).trader.book.position_kw(local(6))
         row = plant.trading.store.schedule(DAY).slots[24]
         alarms = plant.alarms().keys() - {"job:intraday"}  # the test skips hours
     assert alarms == set()
@@ -163,7 +172,7 @@ async def test_the_schedule_is_issued_when_due_and_then_on_change(tmp_path):
         assert plant.trading.store.schedule(DAY) is None
         for moment in ((14, 15), (15, 53), (16, 53)):
             await reach(plant, *moment)
-        await plant.daemon.series.arrive("wind", series_of(400, Slots(local(6), 1)), "http")
+        await series_in(plant.daemon).arrive("wind", series_of(400, Slots(local(6), 1)), "http")
         await plant.run()
     async with running(site, local(17, day=EVE), intraday=50):
         first, second = (path.read_text().splitlines() for path in sorted(folder.glob(f"{DAY}*")))

@@ -10,6 +10,7 @@ from leitwarte.kernel import inbox
 from leitwarte.model.slots import Slots
 from tests.support.basics import until
 from tests.support.lossy import Device, lossy_site
+from tests.support.parts import mqtt_in, series_in, trading_in
 from tests.support.sites import PV, local, series_csv, series_of
 
 
@@ -17,14 +18,14 @@ from tests.support.sites import PV, local, series_csv, series_of
 async def site(tmp_path):
     async with lossy_site(tmp_path, Device(PV, free_kw=800), series=("day_ahead", "sun")) as site:
         for name, value in (("day_ahead", 50), ("sun", 800)):
-            await site.daemon.series.arrive(name, series_of(value), "file")
+            await series_in(site.daemon).arrive(name, series_of(value), "file")
         await site.step(2)
         yield site
 
 
 def publish(site, tail, payload):
     """As the broker's connection does."""
-    site.daemon.links.mqtt.connection._put(f"leitwarte/test/{tail}", payload.encode(), False, None)
+    mqtt_in(site.daemon).connection._put(f"leitwarte/test/{tail}", payload.encode(), False, None)
 
 
 def send_call(site, number, p_kw=100):
@@ -40,11 +41,11 @@ def calls_in_ledger(site):
 
 async def test_a_call_is_taken_while_a_reload_waits_for_a_slow_job(site):
     done = asyncio.Event()
-    site.daemon.jobs.add("slow", done.wait)
-    site.daemon.jobs.start("slow")
+    slow = site.daemon.jobs.add("slow", done.wait)
+    slow.start()
     await asyncio.sleep(0)
     reloading = asyncio.create_task(site.reload())
-    await until(lambda: site.daemon.jobs._jobs["slow"].is_paused)
+    await until(lambda: slow.is_paused)
     send_call(site, 0)
     publish(site, "series/day_ahead", series_csv(77, Slots(local(20), 4)))
     await until(lambda: calls_in_ledger(site))
@@ -52,8 +53,8 @@ async def test_a_call_is_taken_while_a_reload_waits_for_a_slow_job(site):
     done.set()
     await reloading
     await site.step()
-    assert [call.id for call in site.daemon.trading.calls.calls] == ["c0"]
-    assert set(site.daemon.series.current["day_ahead"].slot_means(Slots(local(20), 4))) == {77}
+    assert [call.id for call in trading_in(site.daemon).calls.calls] == ["c0"]
+    assert set(series_in(site.daemon).current["day_ahead"].slot_means(Slots(local(20), 4))) == {77}
 
 
 async def test_a_message_at_every_await_of_a_reload_takes_effect_once(site):
@@ -72,7 +73,9 @@ async def test_a_message_at_every_await_of_a_reload_takes_effect_once(site):
     expected = [f"c{number}" for number in range(1, reloading.count + 1)]
     assert len(expected) > 5
     assert (
-        calls_in_ledger(site) == [call.id for call in site.daemon.trading.calls.calls] == expected
+        calls_in_ledger(site)
+        == [call.id for call in trading_in(site.daemon).calls.calls]
+        == expected
     )
     arrivals = [each for each in await site.get("series") if each["source"] == "mqtt"]
     assert len(arrivals) == reloading.count

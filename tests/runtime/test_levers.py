@@ -6,6 +6,7 @@ from leitwarte.kernel.ledger import LedgerError
 from tests.support.api import answer_to, app_of, client_of
 from tests.support.grid_loop import Physics, grid_loop, grid_site, plant
 from tests.support.grids import area_net
+from tests.support.parts import trading_in
 from tests.support.sites import BATTERY, BIOMASS, PV, by_hour, local, make_site, series_of
 from tests.support.stepped import stepped
 
@@ -36,12 +37,15 @@ async def test_a_stop_holds_all_at_zero_beats_an_override_and_trades_nothing(day
     await answer_to(day.api.post("assets/battery/override", json=WISH))
     assert (await answer_to(day.api.post("emergency-stop", json=WHY)))["changed"]
     assert not (await answer_to(day.api.post("emergency-stop", json=WHY)))["changed"]
-    orders = len(day.daemon.trader.book.orders)
+    orders = len(trading_in(day.daemon).trader.book.orders)
     await day.step()
     assert set(asked_kw(day).values()) == {day.last(k).fallback_kw for k in asked_kw(day)} == {0}
     assert "emergency stop by admin: a test" in day.alarms()["emergency-stop"]
     await day.step(20, times=50)
-    assert (set(asked_kw(day).values()), len(day.daemon.trader.book.orders)) == ({0}, orders)
+    assert (set(asked_kw(day).values()), len(trading_in(day.daemon).trader.book.orders)) == (
+        {0},
+        orders,
+    )
     await answer_to(day.api.post("emergency-stop/release", json=WHY))
     await day.step()
     assert (day.last("battery").p_kw, day.last("pv").fallback_kw) == (300, None)

@@ -10,6 +10,7 @@ import pytest
 from leitwarte.kernel.ledger import LEDGER_FILE
 from tests.support.api import answer_to, app_of, client_of
 from tests.support.basics import leitwarte
+from tests.support.parts import trading_in
 from tests.support.reserve import EVE, STORE, WIND, running, site_with
 from tests.support.sites import DAY, local
 
@@ -105,7 +106,7 @@ async def test_a_bid_that_never_reached_the_exchange_is_missed(tmp_path):
         shutil.rmtree(tmp_path / "exchange", ignore_errors=True)
         (tmp_path / "exchange").write_text("no folder")
         await reach(plant, eve(11, 31), eve(11, 59), eve(12, 1))
-        assert plant.daemon.trader.book.has_bid(DAY)
+        assert trading_in(plant.daemon).trader.book.has_bid(DAY)
         assert missed(plant) == {"auction"}
 
 

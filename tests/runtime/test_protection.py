@@ -16,6 +16,7 @@ from tests.support.api import answer_to
 from tests.support.grid_loop import Physics, grid_loop, grid_site, plant
 from tests.support.grids import area_net
 from tests.support.lossy import Device, lossy_site
+from tests.support.parts import series_in, trading_in
 from tests.support.sites import BATTERY, local, series_of
 
 PLANT = {"id": "pv", "kind": "pv", "rated_kw": 1000}
@@ -107,11 +108,11 @@ async def test_a_stop_that_cannot_be_stored_acts_and_says_so(tmp_path):
 @pytest.fixture
 async def planned_around_an_override(tmp_path):
     async with lossy_site(tmp_path, Device(BATTERY), series=("day_ahead",)) as site:
-        await site.daemon.series.arrive("day_ahead", series_of(50), "file")
+        await series_in(site.daemon).arrive("day_ahead", series_of(50), "file")
         await site.step(2)
         await site.override("battery", 300)
         await site.step(2)
-        plan, slot = site.daemon.plans.followed(local(12, 20))
+        plan, slot = trading_in(site.daemon).plans.followed(local(12, 20))
         assert plan.p_kw[0, slot] == pytest.approx(300)
         yield site
 

@@ -7,6 +7,7 @@ import pytest
 
 from leitwarte.model.delivery import proof_of
 from leitwarte.model.errors import InputError
+from tests.support.parts import mqtt_in, trading_in
 from tests.support.reserve import STORE, WIND, book, running, site_with
 from tests.support.sites import BIOMASS, local
 
@@ -20,7 +21,7 @@ def booked(folder, *assets, position_kw=None, mode="automatic", **awards_kw):
 
 
 def proof(plant, number=0):
-    records, now = plant.trading.meter.records, plant.daemon.clock.now()
+    records, now = plant.trading.delivery.meter.records, plant.daemon.clock.now()
     return proof_of(plant.trading.calls.calls[number], records, now)
 
 
@@ -62,7 +63,7 @@ async def test_tracking_uses_neither_held_power_nor_held_charge(tmp_path):
 
 async def test_a_holder_that_fails_is_replaced_and_the_last_one_is_an_alarm(tmp_path):
     async with running(booked(tmp_path, STORE, SPARE, mfrr_up=900), local(12)) as plant:
-        plant.daemon.planner.solver = None  # the stand-in must not wait for a plan
+        trading_in(plant.daemon).planner.solver = None  # the stand-in must not wait for a plan
         holder = max((held := plant.trading.reserve.held_kw("mfrr_up")), key=held.get)
         del plant.day.fields[holder]
         await plant.run(121)
@@ -148,7 +149,7 @@ async def test_a_call_by_mqtt_is_answered(tmp_path, change, retained, cause):
         plant.trading.calls.announce = answers.__setitem__
         call = {"id": "7", "kind": "afrr_up", "p_kw": 600, "end": local(12, 30).isoformat()}
         payload = json.dumps(call | change).encode()
-        plant.daemon.links.mqtt._receive("leitwarte/test/reserve/calls", payload, retained)
+        mqtt_in(plant.daemon)._receive("leitwarte/test/reserve/calls", payload, retained)
         await plant.run(times=3)
         answer = json.loads(answers["reserve/answers/7"])
         assert (answer["accepted"], plant.net_kw()) == ((False, 0) if cause else (True, 600))
@@ -164,7 +165,9 @@ async def test_redispatch_caps_a_plant_and_nothing_makes_up_for_it(tmp_path, pos
         await plant.until(local(12, 30))
         assert plant.power_kw() == {"wind": 600, "battery": 0}
         assert plant.day.last("wind").fallback_kw == 600
-        assert plant.daemon.plans.followed(local(12, 45))[0].net_kw[3] == pytest.approx(600)
+        assert trading_in(plant.daemon).plans.followed(local(12, 45))[0].net_kw[3] == pytest.approx(
+            600
+        )
         assert proof(plant) == pytest.approx((100, 100, 0))
         with pytest.raises(InputError, match="overlaps"):
             await plant.call("redispatch_down", 100, local(13), id="c-2")

@@ -1,31 +1,16 @@
 """What a daemon finds, and puts right, when it starts after an unkind end."""
 
-import resource
-import signal
-from contextlib import contextmanager
-
 import pytest
 
 from leitwarte.kernel.backup import back_up
 from leitwarte.kernel.ledger import LedgerError
+from tests.support.disks import no_room_on_disk
 from tests.support.sites import BATTERY, PV, local, make_site
 from tests.support.stepped import stepped
 
 
 def site_in(folder, mode="automatic"):
     return make_site(BATTERY, PV, folder=folder, site={"mode": mode}, series=("sun",))
-
-
-@contextmanager
-def no_room_on_disk():
-    before, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.getsignal(signal.SIGXFSZ)
-    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (0, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
-        signal.signal(signal.SIGXFSZ, handler)
 
 
 async def override_the_battery(folder, minutes):

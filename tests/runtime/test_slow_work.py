@@ -14,6 +14,7 @@ from leitwarte_adapters.notify import webhook
 from tests.support.api import answer_to, app_of, client_of
 from tests.support.basics import wait_for
 from tests.support.dripping import HTTP_HEADER, SMTP_GREETING, dripping
+from tests.support.parts import series_in
 from tests.support.running import RunningSite
 from tests.support.servers import ScriptedHttp
 from tests.support.sites import BATTERY, local, make_site, series_csv
@@ -143,7 +144,7 @@ async def test_a_watched_file_and_a_feed_that_inflate_are_alarms(tmp_path):
             await day.step(times=2)
             assert "MB of memory" in day.alarms()["feed:day_ahead"]
             assert "MB of memory" in day.alarms()["series:intraday"]
-            assert set(day.daemon.series.current["intraday"].values) == {50}
+            assert set(series_in(day.daemon).current["intraday"].values) == {50}
 
 
 async def test_exports_are_written_elsewhere_one_by_one_and_the_surplus_is_refused(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from leitwarte.model.slots import Slots
+from tests.support.parts import series_in, trading_in
 from tests.support.sites import BATTERY, DAY, PV, SLOTS, local, make_site, series_of
 from tests.support.stepped import stepped
 
@@ -33,7 +34,7 @@ async def sunny_step(day, moment=None):
 
 
 def positions(day):
-    return [day.daemon.trader.book.position_kw(start) for start in SLOTS]
+    return [trading_in(day.daemon).trader.book.position_kw(start) for start in SLOTS]
 
 
 async def with_position(site):
@@ -45,9 +46,9 @@ async def with_position(site):
 async def test_the_bid_goes_out_before_the_gate_and_becomes_the_position(tmp_path):
     async with run(trading_site(tmp_path), local(11, 29, day=EVE)) as day:
         await sunny_step(day)
-        assert day.daemon.trader.book.orders == {}
+        assert trading_in(day.daemon).trader.book.orders == {}
         await sunny_step(day, local(11, 30, day=EVE))
-        assert len(day.daemon.trader.book.orders) == 96
+        assert len(trading_in(day.daemon).trader.book.orders) == 96
         assert positions(day) == [None] * 96
         await sunny_step(day, local(12, day=EVE))
         assert positions(day) == [800] * 96
@@ -57,7 +58,7 @@ async def test_a_restart_neither_loses_nor_repeats_the_bid(tmp_path):
     for moment in (local(11, 40, day=EVE), local(11, 50, day=EVE), local(13, day=EVE)):
         async with run(trading_site(tmp_path), moment) as day:
             await sunny_step(day)
-            assert len(day.daemon.trader.book.orders) == 96
+            assert len(trading_in(day.daemon).trader.book.orders) == 96
     assert positions(day) == [800] * 96
 
 
@@ -68,14 +69,16 @@ async def test_a_bid_of_nothing_is_a_position_of_zero_and_no_alarm(tmp_path, exc
         async with run(site, moment, day_ahead=below_cost) as day:
             await sunny_step(day)
             await sunny_step(day)
-            assert (positions(day), len(day.daemon.trader.book.orders)) == ([0] * 96, 1)
+            assert (positions(day), len(trading_in(day.daemon).trader.book.orders)) == ([0] * 96, 1)
     assert not (tmp_path / "exchange" / "orders").exists()
     async with run(site, local(11, 59, day=EVE), day_ahead=below_cost) as day:
         await sunny_step(day)
         await sunny_step(day, local(12, 8, day=EVE))
         assert day.alarms() == {}
         await sunny_step(day, local(14, 30, day=EVE))  # the intraday auction pays 60
-        sold = [each.p_kw for each in day.daemon.trader.book.orders.values() if each.p_kw]
+        sold = [
+            each.p_kw for each in trading_in(day.daemon).trader.book.orders.values() if each.p_kw
+        ]
         assert sold == [800] * 96
 
 
@@ -84,7 +87,9 @@ async def test_a_bid_of_nothing_needs_approval_too(tmp_path):
     async with run(site, local(11, 40, day=EVE), day_ahead=series_of(-20, BOTH_DAYS)) as day:
         await sunny_step(day)
         assert positions(day) == [None] * 96
-        assert await day.daemon.approvals.approve(day.daemon.plans.latest[DAY].mandate, "admin")
+        assert await day.daemon.approvals.approve(
+            trading_in(day.daemon).plans.latest[DAY].mandate, "admin"
+        )
         await sunny_step(day)
         assert positions(day) == [0] * 96
 
@@ -100,8 +105,8 @@ async def test_nothing_is_traded_before_the_assets_have_reported(tmp_path):
     async with run(trading_site(tmp_path), local(11, 40, day=EVE)) as day:
         day.fields.clear()
         await day.step()
-        assert day.daemon.plans.latest[EVE].net_kw[0] == 800
-        assert day.daemon.trader.book.orders == {}
+        assert trading_in(day.daemon).plans.latest[EVE].net_kw[0] == 800
+        assert trading_in(day.daemon).trader.book.orders == {}
 
 
 async def test_the_bid_waits_for_a_silent_asset_but_not_too_long(tmp_path):
@@ -109,9 +114,9 @@ async def test_the_bid_waits_for_a_silent_asset_but_not_too_long(tmp_path):
     async with run(site, local(11, 30, day=EVE)) as day:
         del day.fields["battery"]
         await sunny_step(day, local(11, 44, day=EVE))
-        assert day.daemon.trader.book.orders == {}
+        assert trading_in(day.daemon).trader.book.orders == {}
         await sunny_step(day, local(11, 45, day=EVE))
-        assert len(day.daemon.trader.book.orders) == 96
+        assert len(trading_in(day.daemon).trader.book.orders) == 96
 
 
 async def test_a_price_gap_with_no_history_stops_the_bid_until_it_is_mended(tmp_path):
@@ -119,17 +124,17 @@ async def test_a_price_gap_with_no_history_stops_the_bid_until_it_is_mended(tmp_
     async with run(trading_site(tmp_path), local(11, 40, day=EVE), day_ahead=gap) as day:
         await sunny_step(day)
         assert "no price for 2026-06-01 13:00 to 2026-06-01 13:15" in day.alarms()["auction"]
-        assert day.daemon.trader.book.orders == {}
-        await day.daemon.series.arrive("day_ahead", SERIES["day_ahead"], "http")
+        assert trading_in(day.daemon).trader.book.orders == {}
+        await series_in(day.daemon).arrive("day_ahead", SERIES["day_ahead"], "http")
         await sunny_step(day)
-        assert (len(day.daemon.trader.book.orders), day.alarms()) == (96, {})
+        assert (len(trading_in(day.daemon).trader.book.orders), day.alarms()) == (96, {})
 
 
 async def test_a_new_forecast_is_traded_at_once(tmp_path):
     await with_position(trading_site(tmp_path))
     async with run(trading_site(tmp_path), local(10)) as day:
         await sunny_step(day)
-        await day.daemon.series.arrive("sun", series_of(500, Slots(local(14), 4)), "http")
+        await series_in(day.daemon).arrive("sun", series_of(500, Slots(local(14), 4)), "http")
         await sunny_step(day)
         assert positions(day) == [800] * 56 + [500] * 4 + [800] * 36
 
@@ -181,25 +186,25 @@ async def test_observe_mode_plans_but_sends_and_trades_nothing(tmp_path):
         await day.daemon.overrides.add("battery", 500, None, 10, "test", "admin")
         await sunny_step(day)
         day.daemon.gate.fall_back_all(day.daemon.clock.now(), "the daemon stops")
-        assert day.daemon.decisions["battery"].p_kw == 500
-        assert day.daemon.plans.latest.keys() == {EVE, DAY}
-        assert (day.commands, day.daemon.trader.book.orders) == ([], {})
+        assert day.daemon.last_cycle.decisions["battery"].p_kw == 500
+        assert trading_in(day.daemon).plans.latest.keys() == {EVE, DAY}
+        assert (day.commands, trading_in(day.daemon).trader.book.orders) == ([], {})
         assert not (tmp_path / "exchange" / "orders").exists()
 
 
 async def test_advise_mode_sends_only_what_was_approved(tmp_path):
     site = trading_site(tmp_path, "advise", (PV, BATTERY))
     async with run(site, local(11, 40, day=EVE)) as day:
-        approvals, plans = day.daemon.approvals, day.daemon.plans.latest
+        approvals, plans = day.daemon.approvals, trading_in(day.daemon).plans.latest
         override = await day.daemon.overrides.add("battery", 500, None, 10, "test", "admin")
         await sunny_step(day)
-        assert (day.commands, day.daemon.trader.book.orders) == ([], {})
+        assert (day.commands, trading_in(day.daemon).trader.book.orders) == ([], {})
 
         bid = plans[DAY].mandate
         assert await approvals.approve(bid, "admin")
         assert not await approvals.approve(bid, "admin")
         await sunny_step(day)
-        assert (day.commands, len(day.daemon.trader.book.orders)) == ([], 96)
+        assert (day.commands, len(trading_in(day.daemon).trader.book.orders)) == ([], 96)
 
         assert await approvals.approve(plans[EVE].mandate, "admin")
         await sunny_step(day)
@@ -214,13 +219,13 @@ async def test_an_approved_limit_is_sent_while_the_plan_is_not(tmp_path):
     async with run(site, local(12), intraday=series_of(-50)) as day:
         await day.daemon.approvals.approve(day.daemon.approvals.pending()[0].mandate, "admin")
         await sunny_step(day)
-        assert (day.daemon.decisions["pv"].p_kw, day.last("pv").p_kw) == (0, 300)
+        assert (day.daemon.last_cycle.decisions["pv"].p_kw, day.last("pv").p_kw) == (0, 300)
 
 
 async def test_a_proposal_lapses_at_its_gate(tmp_path):
     async with run(trading_site(tmp_path, "advise"), local(11, 59, day=EVE)) as day:
         await sunny_step(day)
-        bid = day.daemon.plans.latest[DAY].mandate
+        bid = trading_in(day.daemon).plans.latest[DAY].mandate
         day.daemon.clock.time = local(12, day=EVE)
         assert not await day.daemon.approvals.approve(bid, "admin")
 
@@ -249,7 +254,9 @@ async def test_the_file_exchange_books_what_the_trader_reports(tmp_path):
         for _ in range(2):  # a file that is handed in twice counts once
             await hand_in(day, tmp_path, "\n".join(["order_id;p_kw;price_eur_per_mwh", *rows]))
         assert positions(day) == [300, 0] + [800] * 94
-        assert day.daemon.trader.book.revenue_eur(SLOTS)[0] == pytest.approx(0.075 * 51.21)
+        assert trading_in(day.daemon).trader.book.revenue_eur(SLOTS)[0] == pytest.approx(
+            0.075 * 51.21
+        )
         assert len(list((tmp_path / "exchange" / "fills" / "done").iterdir())) == 2
 
         await sunny_step(day, local(15, 53, day=EVE))
@@ -277,7 +284,7 @@ async def test_a_faulty_fill_file_is_named_and_books_nothing(tmp_path, row, caus
         )
         assert "from-trader.csv, line 3" in day.alarms()["exchange"]
         assert cause in day.alarms()["exchange"]
-        assert day.daemon.trader.book.fills == {}
+        assert trading_in(day.daemon).trader.book.fills == {}
 
 
 async def test_rejected_orders_are_neither_repeated_at_once_nor_delivered(tmp_path):
@@ -305,4 +312,4 @@ async def test_orders_are_not_written_again_after_a_crash_in_placing_them(tmp_pa
     async with run(site, local(11, 55, day=EVE)) as day:
         await sunny_step(day)
         assert placed_orders(tmp_path) == []
-        assert all(order.placed for order in day.daemon.trader.book.orders.values())
+        assert all(order.placed for order in trading_in(day.daemon).trader.book.orders.values())

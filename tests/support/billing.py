@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import tomli_w
 
-from leitwarte.features.billing import bill_contract, load_contract
+from leitwarte.features.billing.public import bill_contract, load_contract
 
 HEADER = "end,p_import_kwh,p_export_kwh,q_import_kvarh,q_export_kvarh"
 CONNECTION = {"id": "A", "user": "City grid", "substation": "North", "kv": 220}

@@ -3,11 +3,9 @@
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from decimal import Decimal
-from unittest.mock import patch
 
-from leitwarte.features.flexibility import FlexibilityService
-from leitwarte.kernel.daemon import Daemon
-from leitwarte.kernel.jobs import every
+from leitwarte.features.flexibility.service import FlexibilityService
+from leitwarte.features.grid.public import InjectionsChanged
 from leitwarte.markets.flexibility.contracts import Call, Contract
 from leitwarte.markets.flexibility.terms import Offer, OfferTerms, Participant, Point
 from leitwarte.model.grid_settings import GridSettings
@@ -91,24 +89,13 @@ async def market(folder, *assets, light=None, mode="automatic", now=NOW, price=5
     series = {"sun": series_of(800)} | ({"day_ahead": series_of(price)} if price else {})
     async with stepped(site, now, **series) as day:
         daemon, day.light, day.changes = day.daemon, light or HandLight(), []
-
-        def on_change():
-            day.changes.append(daemon.clock.now())
-            daemon.request_plan("flexibility")
-            daemon.urgent.set()
-
-        day.desk = desk = FlexibilityService(
-            *(with_grid(site), daemon.clock, daemon.ledger, daemon.alarms, daemon.approvals),
-            *(daemon.plans, daemon.series, daemon.readings, day.light, on_change),
-        )
-        daemon.claimants.append(desk)
-        daemon.limit_sources.append(desk.limits)
-        daemon.schedule.calls.append(desk.called_kw)
-        daemon.jobs.add("flexibility", desk.trade, every(5))
+        day.desk = FlexibilityService(replace(daemon.services, site=with_grid(site)), day.light)
+        daemon.features.add("flexibility", day.desk)
+        daemon.events.subscribe(InjectionsChanged, lambda _: day.changes.append(daemon.clock.now()))
+        daemon.events.subscribe(InjectionsChanged, lambda _: daemon.urgent.set())
         for key in site.renewables:
             day.fields[key] = {"p_kw": 800.0, "available_kw": 800.0}
-        with patch.object(Daemon, "flexibility", desk):
-            yield day
+        yield day
         assert not [key for key in day.alarms() if key.startswith("function")], day.alarms()
 
 

@@ -92,7 +92,10 @@ class Physics:
 class GridLoop:
     def __init__(self, stepper, physics):
         self.daemon, self.physics, self.stepper = stepper.daemon, physics, stepper
-        self.side, self.operator = stepper.daemon.grid.side, stepper.daemon.grid.operator
+        self.side, self.operator = (
+            stepper.daemon.features.get("grid").side,
+            stepper.daemon.features.get("grid").operator,
+        )
         stepper.fields = {}
 
     async def step(self, seconds=1, times=1):

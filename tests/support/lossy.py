@@ -14,6 +14,7 @@ from leitwarte.kernel.service import opened_host
 from leitwarte.web.app import build_app
 from leitwarte_adapters.devices import Command, Sample
 from tests.support.api import ADMIN_TOKEN, answer_to, client_of
+from tests.support.parts import trading_in
 from tests.support.sites import local, write_site
 from tests.support.stepped import InlineSolver
 
@@ -73,7 +74,7 @@ class LossySite:
     async def start(self):
         opened = opened_host(load_site(self.file), self.clock, self.file)
         self.host = await self._process.enter_async_context(opened)
-        self.daemon.planner.solver = InlineSolver()
+        trading_in(self.daemon).planner.solver = InlineSolver()
         self.api = client_of(build_app(self.host, ADMIN_TOKEN))
 
     async def kill(self):

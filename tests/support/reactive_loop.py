@@ -13,6 +13,7 @@ from leitwarte.markets.reactive.offers import Quadratic
 from leitwarte.model.slots import SLOT, slot_start
 from tests.support.grid_loop import AREA_METERS, Physics, grid_loop, grid_site, plant
 from tests.support.grids import area_net
+from tests.support.parts import mqtt_in
 from tests.support.sites import local
 
 SECRET = "a secret that both sides hold"
@@ -60,8 +61,8 @@ class MarketPhysics(Physics):
 class Market:
     def __init__(self, loop):
         self.loop, self.physics, self.daemon = loop, loop.physics, loop.daemon
-        self.desk, self.heard, self._count = loop.daemon.reactive, [], 0
-        self.daemon.links.mqtt.connection.post = self._hear
+        self.desk, self.heard, self._count = loop.daemon.features.get("reactive"), [], 0
+        mqtt_in(self.daemon).connection.post = self._hear
 
     def _hear(self, key, topic, payload, retain=False):
         if "/reactive/" in topic:
@@ -105,7 +106,7 @@ class Market:
             "expires": self.now + timedelta(seconds=90),
         } | header
         before, topic = len(self.heard), f"leitwarte/{self.daemon.site.name}/reactive/from/peer"
-        self.daemon.links.mqtt._receive(topic, messages.seal(Header(**header), body, secret), False)
+        mqtt_in(self.daemon)._receive(topic, messages.seal(Header(**header), body, secret), False)
         await self.loop.step(0)
         return next((body for _, body in self.heard[before:] if body.kind == "ack"), None)
 

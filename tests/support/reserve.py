@@ -9,6 +9,7 @@ from leitwarte.kernel.ledger import Ledger
 from leitwarte.kernel.ledger.database import LEDGER_FILE
 from leitwarte.model.market import Fill, Order
 from leitwarte.model.slots import SLOT, Slots
+from tests.support.parts import trading_in
 from tests.support.sites import BATTERY, DAY, SLOTS, local, make_site, series_of
 from tests.support.stepped import stepped
 
@@ -44,7 +45,7 @@ def book(site, position_kw=None, **awards_kw):
 
 class Plant:
     def __init__(self, day):
-        self.day, self.daemon, self.trading = day, day.daemon, day.daemon.trading
+        self.day, self.daemon, self.trading = day, day.daemon, trading_in(day.daemon)
         self.alarms, self.wind_kw, self.hz = day.alarms, 1000.0, None
 
     async def run(self, seconds=1, times=1):

@@ -7,11 +7,15 @@ from leitwarte.kernel.clock import SteppedClock
 from leitwarte.kernel.service import opened_host
 from leitwarte.planning.solve import solve
 from leitwarte_adapters.devices import Sample
+from tests.support.parts import series_in, trading_in
 
 
 class InlineSolver:
     async def solve(self, problem, effort):
         return solve(problem, effort, 60)
+
+    async def stop(self):
+        """It has no process."""
 
 
 class Stepper:
@@ -24,7 +28,7 @@ class Stepper:
         if "battery" in self.fields:
             self.fields["battery"]["soc"] = 0.5
         self.deaf = False
-        daemon.planner.solver = InlineSolver()
+        trading_in(daemon).planner.solver = InlineSolver()
         daemon.gate._submit = self._receive
 
     def _receive(self, key, command):
@@ -61,7 +65,7 @@ async def stepped(site, now, **series):
     async with opened_host(site, SteppedClock(now)) as host:
         daemon = host.daemon
         for name, values in series.items():
-            await daemon.series.arrive(name, values, "file")
+            await series_in(daemon).arrive(name, values, "file")
         try:
             yield Stepper(daemon)
         finally:

@@ -66,7 +66,7 @@ async def market(
     values = {"day_ahead": price, "sun": sun, "demand": demand, "cars": cars}
     series = {name: series_of(each) for name, each in values.items()}
     async with grid_loop(site, Village(site, sun, demand, cars), now, **series) as loop:
-        loop.desk = loop.daemon.community
+        loop.desk = loop.daemon.features.get("community")
         loop.api = httpx.AsyncClient(
             transport=httpx.ASGITransport(app_of(loop.daemon)),
             base_url="http://test/api/v1/community",

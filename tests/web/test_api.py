@@ -6,6 +6,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from leitwarte.kernel.state_dir import admin_token
 from tests.support.api import app_of
+from tests.support.disks import no_room_on_disk
+from tests.support.parts import mqtt_in
 from tests.support.sites import BATTERY, PV, by_hour, local, make_site, series_csv, series_of
 from tests.support.stepped import stepped
 
@@ -130,17 +132,16 @@ async def test_uploaded_prices_change_the_plan_and_broken_ones_do_not(api, day):
 
 
 async def test_readiness_is_degraded_by_a_device_and_lost_with_the_ledger(api, day):
-    day.daemon.links.mqtt.connection._client = object()  # as if connected
+    mqtt_in(day.daemon).connection.connected = True
     await day.step(31)
     answer = await api.get("/readyz")
     assert (answer.status_code, answer.json()) == (
         200,
         {"status": "degraded", "problems": ["silent"]},
     )
-    day.daemon.ledger.read("PRAGMA query_only = ON")
-    assert (await api.post(OVERRIDE, json=WISH)).status_code == 503
-    assert (await api.get("/readyz")).status_code == 503
-    day.daemon.ledger.read("PRAGMA query_only = OFF")
+    with no_room_on_disk():
+        refused, readiness = await api.post(OVERRIDE, json=WISH), await api.get("/readyz")
+    assert (refused.status_code, readiness.status_code) == (503, 503)
     await day.step(5, times=2)
     assert (await api.get("/readyz")).status_code == 200
     day.daemon.clock.seconds += 60  # with no cycle

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 from leitwarte.model.slots import SLOT
-from leitwarte.web.export_api import SOURCES
+from leitwarte.web.export_api import all_exports
 from tests.support.village import NOON, STORE, market, run_until
 
 FORMULA = '=HYPERLINK("http://127.0.0.1/","-1.50")'
@@ -40,7 +40,7 @@ async def as_cells(loop, table, **params):
 
 async def test_both_formats_of_each_table_hold_the_same(village):
     filled = set()
-    for table in SOURCES.keys() - {"reactive-payments"}:
+    for table in all_exports().keys() - {"reactive-payments"}:
         rows = await as_csv(village, table, asset="pv")
         for row, cells in zip(rows, await as_cells(village, table, asset="pv"), strict=True):
             assert row.keys() == cells.keys()

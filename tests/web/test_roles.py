@@ -9,7 +9,7 @@ from leitwarte.markets.flexibility.terms import Participant
 from leitwarte.web.events import Bulletins
 from leitwarte.web.guard import routes_of
 from leitwarte.web.roles import Party, Principal, Role
-from leitwarte.web.rules import RULES
+from leitwarte.web.routing import all_rules
 from tests.support.api import answer_to, app_of, client_as, client_of, new_token
 from tests.support.grid_loop import Physics, grid_loop, grid_site, plant
 from tests.support.grids import area_net
@@ -55,7 +55,7 @@ def is_allowed(role, method, path):
 async def village(tmp_path):
     async with market(tmp_path) as loop:
         await run_until(loop, NOON)
-        await loop.daemon.flexibility.order_entry.register(Participant(id="acme"))
+        await loop.daemon.features.get("flexibility").order_entry.register(Participant(id="acme"))
         yield loop.daemon
 
 
@@ -63,7 +63,7 @@ async def test_every_route_has_a_rule_and_each_role_gets_just_its_own(village):
     app = app_of(village)
     app.state.closing = True  # so that the event stream ends
     routes = [(method, path) for method, path, _ in routes_of(app)]
-    assert {f"{method} {path}" for method, path in routes} == RULES.keys()
+    assert {f"{method} {path}" for method, path in routes} == all_rules().keys()
     wrong = []
     for role in (None, *Role):
         client = client_of(app, role and new_token(village, role, PARTIES.get(role)), under="")

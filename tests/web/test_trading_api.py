@@ -9,6 +9,7 @@ import pytest
 
 from leitwarte.model.slots import Slots, iso
 from tests.support.api import app_of
+from tests.support.parts import series_in
 from tests.support.reserve import STORE, WIND, book, running, site_with
 from tests.support.sites import DAY, SLOTS, local, series_of
 
@@ -117,7 +118,7 @@ async def test_a_day_is_provisional_until_its_prices_and_readings_have_come(tmp_
             "measurement",
             "series.imbalance",
         ]
-        await plant.daemon.series.arrive("imbalance", series_of(np.full(96, 200)), "http")
+        await series_in(plant.daemon).arrive("imbalance", series_of(np.full(96, 200)), "http")
         readings = [{"start": iso(start), "net_kwh": "250"} for start in Slots(SLOTS.start, 94)]
         faulty = [{"start": iso(local(1, 7)), "net_kwh": 1}]
         assert (await api.post("settlement/readings", json=faulty)).status_code == 422

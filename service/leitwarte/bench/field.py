@@ -13,7 +13,7 @@ from pydantic import BaseModel
 
 from leitwarte.bench.modbus_field import serve_modbus
 from leitwarte.bench.surroundings import Surroundings
-from leitwarte.drivers.wiring import mqtt_device
+from leitwarte.drivers.mqtt.settings import mqtt_device
 from leitwarte.model.assets import Asset, Meter
 from leitwarte.model.links import MessageFormat, PowerField
 from leitwarte.model.site import Site

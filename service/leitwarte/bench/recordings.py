@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from contextlib import closing
 from datetime import datetime, timedelta
 
-from leitwarte.drivers.wiring import influx_settings
+from leitwarte.kernel.history import influx_settings
 from leitwarte.model.errors import InputError
 from leitwarte.model.site import Site
 from leitwarte.model.slots import SLOT, iso

@@ -39,7 +39,7 @@ def bill(
 ) -> None:
     """Bill reactive energy beyond the free band, by group and month."""
     from leitwarte.billing.summary import bill_json
-    from leitwarte.features.billing import bill_contract, load_contract
+    from leitwarte.features.billing.public import bill_contract, load_contract
 
     days, operator_total = _days(month, first, last), _amount(billed)
     contract = load_contract(contract_file)

@@ -26,9 +26,9 @@ def explain(
     as_json: JsonFlag = False,
 ) -> None:
     """Tell why an asset has, or had, its setpoint. The daemon may be running or stopped."""
-    from leitwarte.drivers.wiring import influx_settings
     from leitwarte.features.why.answer import recalled
     from leitwarte.features.why.wording import summary
+    from leitwarte.kernel.history import influx_settings
     from leitwarte.kernel.loading import load_site
     from leitwarte.model.site_file import nearest
     from leitwarte_adapters.history import HistoryUnavailableError, open_reader

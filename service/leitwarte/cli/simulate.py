@@ -74,7 +74,8 @@ async def _serve(
 
     from leitwarte.bench.field import simulated_field
     from leitwarte.bench.modbus_field import on_loopback
-    from leitwarte.drivers.wiring import broker_settings, modbus_device
+    from leitwarte.drivers.modbus.driver import modbus_device
+    from leitwarte.drivers.mqtt.settings import broker_settings
     from leitwarte.model.settings import MqttSettings
     from leitwarte_sim.clock import FieldClock
     from leitwarte_sim.mqtt_hub import BrokerAddress

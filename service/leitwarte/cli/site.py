@@ -51,7 +51,8 @@ def init(
 
 def check(site_file: SitePath, as_json: JsonFlag = False) -> None:
     """Validate a site file and all that it refers to, and list every fault."""
-    from leitwarte.kernel.loading import grid_warnings, load_site
+    from leitwarte.features.grid.source import grid_warnings
+    from leitwarte.kernel.loading import load_site
 
     site = load_site(site_file)
     warnings = [*site.warnings(), *grid_warnings(site)]

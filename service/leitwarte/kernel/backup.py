@@ -16,8 +16,7 @@ from typing import Any
 from leitwarte.kernel.ledger import LEDGER_FILE, Ledger, LedgerError
 from leitwarte.kernel.ledger.records import DAEMON, audit_entry
 from leitwarte.kernel.ledger.soundness import absence, ledger_damage, refuse_if_lost
-from leitwarte.kernel.links import MODBUS_MEMORY_DIR
-from leitwarte.kernel.state_dir import locked
+from leitwarte.kernel.state_dir import DEVICE_NOTES_DIR, locked
 from leitwarte.model.errors import InputError
 from leitwarte.model.site import Site
 from leitwarte.model.slots import iso
@@ -75,8 +74,8 @@ def back_up(site: Site, archive: Path, now: datetime, warn: Warn = log.warning) 
             for history in (state_dir / each for each in _HISTORY_FILES):
                 if history.exists() and (damage := _checked_copy(history, copy, find_damage)):
                     warn(f"{history} is damaged {damage}. The archive is without it.")
-            if (state_dir / MODBUS_MEMORY_DIR).exists():
-                shutil.copytree(state_dir / MODBUS_MEMORY_DIR, copy / MODBUS_MEMORY_DIR)
+            if (state_dir / DEVICE_NOTES_DIR).exists():
+                shutil.copytree(state_dir / DEVICE_NOTES_DIR, copy / DEVICE_NOTES_DIR)
             manifest = {"format": FORMAT, "site": site.name, "created": iso(now)}
             (copy / _MANIFEST).write_text(json.dumps(manifest))
             return _pack(copy, archive)

@@ -1,19 +1,18 @@
-"""The one place through which anything is sent to a device or a market."""
+"""The one place through which anything is sent to a device."""
 
 import itertools
 import zlib
-from collections.abc import Callable, Collection, Container, Iterable, KeysView, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, KeysView, Mapping
 from datetime import datetime, timedelta
 
 from leitwarte.control.confirmation import apart
-from leitwarte.features.trading.exchange import Exchange
 from leitwarte.kernel.approvals import Approvals
 from leitwarte.kernel.commands import CommandTracker
+from leitwarte.kernel.driver import all_protocols, protocol_of
 from leitwarte.kernel.ledger import Ledger
 from leitwarte.kernel.steered import SteeredRecord
 from leitwarte.model.assets import Asset, Load, Renewable
-from leitwarte.model.authority import NO_AUTHORITY, Authority
-from leitwarte.model.market import Order
+from leitwarte.model.authority import NO_AUTHORITY
 from leitwarte.model.setpoints import Decision
 from leitwarte.model.site import Site
 from leitwarte_adapters.devices import Command
@@ -33,14 +32,13 @@ class Gate:
         self,
         site: Site,
         submit: Callable[[str, Command], None],
-        exchange: Exchange | None,
         approvals: Approvals,
         history: History,
         ledger: Ledger,
         commands: CommandTracker,
     ) -> None:
-        self._site, self._submit, self._exchange = site, submit, exchange
-        self.allows, self._interlocks, self._history = (
+        self._site, self._submit = site, submit
+        self._allows, self._interlocks, self._history = (
             approvals.allows,
             approvals.interlocks,
             history,
@@ -59,7 +57,8 @@ class Gate:
         """The active power of each setpoint that is being kept up, to within the deadband."""
         self.limited: set[str] = set()
         """The assets for which that power is a limit, and no target."""
-        self.counts = {"mqtt": 0, "modbus": 0}
+        self.counts = {protocol.name: 0 for protocol in all_protocols()}
+        self._protocols = {key: protocol_of(each.link).name for key, each in site.assets.items()}
 
     @property
     def kept_up(self) -> KeysView[str]:
@@ -104,7 +103,7 @@ class Gate:
         allowed = {
             key: decision
             for key, decision in decisions.items()
-            if self.allows(decision.authority) and key not in withheld
+            if self._allows(decision.authority) and key not in withheld
         }
         for key in withheld:
             if self._refresh_at.pop(key, None):
@@ -180,15 +179,6 @@ class Gate:
             self._is_local = True
             self._owed |= assets.keys() - old._site.assets.keys()
         return leaving
-
-    def place(self, orders: Sequence[Order]) -> bool:
-        """Hand one plan's orders to the exchange, if the mode allows it. Blocks."""
-        if self._exchange is None or not all(
-            self.allows(Authority(order.mandate)) for order in orders
-        ):
-            return False
-        self._exchange.place(orders)
-        return True
 
     def _follow_local_control(self) -> None:
         """An asset that rests at its fallback must be told of a handover too, and of its end."""
@@ -266,7 +256,7 @@ class Gate:
             is_limit=decision.is_limit,
         )
         self.commands.note_sent(key, command, is_repeat, may_hold_another=key in self._owed)
-        self.counts[self._site.assets[key].protocol] += 1
+        self.counts[self._protocols[key]] += 1
         fields = {
             "p_kw": command.p_kw,
             "q_kvar": command.q_kvar,

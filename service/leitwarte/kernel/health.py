@@ -11,8 +11,6 @@ from leitwarte.model.readings import FleetState
 from leitwarte.model.site import Site, some_of
 from leitwarte_adapters.history import History
 
-LINGER_S = 60  # how long the alarm for a passing event stays
-
 
 class Health:
     """One alarm for each cause, however many devices it touches."""
@@ -29,43 +27,31 @@ class Health:
     ) -> None:
         self._site, self._clock, self._alarms, self._readings = site, clock, alarms, readings
         self._links, self._history, self._ledger = links, history, ledger
-        self._started_s = self._broker_missed_s = clock.elapsed_s()
-        self._counts: dict[str, int] = {}
-        self._passing_until_s: dict[str, float] = {}
+        self._cut_off_s = dict.fromkeys(links.drivers.values(), clock.elapsed_s())
+        """When each driver has last been without its server, or else the start."""
         self._grid_meters = site.meters.keys() if site.grid else set()
 
     def succeed(self, earlier: "Health") -> None:
-        """After a reload, devices get no new grace, and what has been counted is no news."""
-        self._started_s, self._broker_missed_s = earlier._started_s, earlier._broker_missed_s
-        self._counts, self._passing_until_s = earlier._counts, earlier._passing_until_s
-
-    def event(self, key: str, message: str) -> None:
-        """Raise an alarm for something that is over as soon as it has happened."""
-        self._passing_until_s[key] = self._clock.elapsed_s() + LINGER_S
-        self._alarms.report(key, message)
+        """After a reload, devices get no new grace."""
+        for name, driver in self._links.drivers.items():
+            self._cut_off_s[driver] = earlier._cut_off_s[earlier._links.drivers[name]]
 
     def check(self, fleet: FleetState) -> None:
-        report, stored = self._alarms.report, self._history.status()
-        report("broker", self._links.mqtt.connection.fault)
-        report("ledger", self._ledger.fault and f"{self._ledger.fault}; nothing new is committed")
-        report("history", stored.fault)
+        alarms, stored, fault = self._alarms, self._history.status(), self._ledger.fault
+        for driver in self._links.drivers.values():
+            driver.report_health(alarms)
+        alarms.report("ledger", fault and f"{fault}; nothing new is committed")
+        alarms.report("history", stored.fault)
         self._check_devices(fleet)
-        limit = self._site.mqtt.max_messages_per_s
-        shed, lost = self._links.mqtt.dropped["shed"], stored.dropped + stored.refused
-        self._on_rise("overload", shed, f"over {limit:g} messages a second: {shed} were shed")
-        self._on_rise("history-loss", lost, f"{lost} points did not reach the history")
-        for key, until_s in list(self._passing_until_s.items()):
-            if self._clock.elapsed_s() >= until_s:
-                del self._passing_until_s[key]
-                report(key, None)
+        lost = stored.dropped + stored.refused
+        alarms.report_rise("history-loss", lost, f"{lost} points did not reach the history")
+        alarms.end_passing()
 
     def report_lost_messages(self, counts: Mapping[str, int]) -> None:
         """`counts` are those that the inbox had no room for, by kind."""
         kinds = ", ".join(f"{count} {kind}" for kind, count in counts.items())
         message = f"more came at once than can wait, and these are lost: {kinds}"
-        self._on_rise("message-loss", sum(counts.values()), message)
-        message = "the broker has lost the daemon's session, and what was sent while that was away"
-        self._on_rise("message-loss:session", self._links.sessions_lost, message)
+        self._alarms.report_rise("message-loss", sum(counts.values()), message)
 
     def report_unconfirmed(self, causes: Mapping[str, str]) -> None:
         message = _listed("a command is not confirmed by", causes)
@@ -100,22 +86,14 @@ class Health:
         report("no-charge", "estimating the charge of", dict.fromkeys(fleet.soc_estimated))
         report("no-fallback", "no safe fallback at", self._readings.caveats)
 
-    def _on_rise(self, key: str, count: int, message: str) -> None:
-        if count > self._counts.get(key, 0):
-            self.event(key, message)
-        self._counts[key] = count
-
     def _silent(self, fleet: FleetState) -> dict[str, str | None]:
-        """Devices that have had their chance to report. A broker that is down excuses its own."""
-        elapsed_s, patience_s = self._clock.elapsed_s(), self._site.site.stale_after_s
-        if not self._links.mqtt.connection.connected:
-            self._broker_missed_s = elapsed_s
-        excused = elapsed_s - self._broker_missed_s <= patience_s
-        starting = elapsed_s - self._started_s <= patience_s
+        """Devices that have had their chance to report. A cut-off driver excuses its own."""
+        now_s, patience_s = self._clock.elapsed_s(), self._site.site.stale_after_s
+        self._cut_off_s |= {driver: now_s for driver in self._cut_off_s if driver.is_cut_off}
         return {
             key: self._readings.link_faults.get(key)
             for key in self._site.devices.keys() - fleet.p_kw.keys()
-            if not (excused if self._site.devices[key].on_mqtt else starting)
+            if now_s - self._cut_off_s[self._links.driver_of[key]] > patience_s
             if self._readings.quality(key, fleet.time) != "good"
         }
 

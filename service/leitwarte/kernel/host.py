@@ -6,8 +6,6 @@ from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 
 from leitwarte.kernel.daemon import Daemon
-from leitwarte_adapters.mqtt.connection import Connection
-from leitwarte_adapters.tasks import end_tasks
 
 
 class Host:
@@ -17,7 +15,6 @@ class Host:
         self._open, self._unused = asyncio.Event(), asyncio.Event()
         self._open.set()
         self._users = 0
-        self._connected: dict[Connection, asyncio.Task[None]] = {}
 
     def is_in_charge(self, daemon: Daemon) -> bool:
         return daemon is self.daemon and self._open.is_set()
@@ -56,13 +53,4 @@ class Host:
             self._open.set()
 
     async def connect(self) -> None:
-        """Keeps up the connections of the daemon in charge, and no others."""
-        wanted = self.daemon.links.connections
-        for each in wanted:
-            if each not in self._connected:
-                self._connected[each] = asyncio.create_task(each.run())
-        dropped = [each for each in self._connected if each not in wanted]
-        await end_tasks(*map(self._connected.pop, dropped))
-
-    async def disconnect(self) -> None:
-        await end_tasks(*self._connected.values())
+        await self.daemon.links.start()

@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from leitwarte.kernel.clock import Clock
-from leitwarte.kernel.jobs import Jobs
+from leitwarte.kernel.jobs import Job, Jobs
 
 
 class Message(NamedTuple):
@@ -50,7 +50,7 @@ class Inbox:
     def __init__(self, clock: Clock, jobs: Jobs, before: "Inbox | None" = None) -> None:
         self._clock, self._jobs = clock, jobs
         self._queues: dict[str, _Queue] = before._queues if before else defaultdict(_Queue)
-        self._kinds: list[str] = []
+        self._workers: dict[str, Job] = {}
         self.refused: Counter[str] = before.refused if before else Counter()
         """By kind, how many have found their queue full."""
 
@@ -62,21 +62,22 @@ class Inbox:
         def receive(subject: str, payload: bytes, retained: bool) -> None:
             if not self._queues[kind].put(Message(subject, payload, retained, self._clock.now())):
                 self.refused[kind] += 1
-            self._jobs.start(kind)
+            self._workers[kind].start()
 
-        self._kinds.append(kind)
-        self._jobs.add(kind, partial(self._work_off, kind, handle), is_urgent=is_urgent)
+        work = partial(self._work_off, kind, handle)
+        self._workers[kind] = self._jobs.add(kind, work, is_urgent=is_urgent)
         return receive
 
     def start_waiting(self) -> None:
         """Takes up what has come in for another daemon, or while the jobs were stopped."""
-        for kind in self._kinds:
+        for kind, worker in self._workers.items():
             if self._queues[kind].messages:
-                self._jobs.start(kind)
+                worker.start()
 
     async def finish(self) -> None:
         """At the end, when all jobs have stopped: the broker counts what waits as delivered."""
-        self._jobs.resume(self._kinds)
+        for worker in self._workers.values():
+            worker.resume()
         await self._jobs.idle()
 
     async def _work_off(self, kind: str, handle: Handler) -> None:
@@ -93,4 +94,4 @@ class Inbox:
     def _pass_on(self, kind: str) -> None:
         self._queues[kind].drop_first()
         if self._queues[kind].messages:
-            self._jobs.start(kind)
+            self._workers[kind].start()

@@ -1,14 +1,15 @@
-"""The operators' levers: the mode, the emergency stop, local control and assets out of service."""
+"""The mode and the interlocks: emergency stop, local control and assets out of service."""
 
 import asyncio
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import get_args
 
 from leitwarte.control.arbiter import Arbiter
 from leitwarte.kernel.clock import Clock
+from leitwarte.kernel.events import Events, InterlockMoved
 from leitwarte.kernel.ledger import Ledger, LedgerError
 from leitwarte.kernel.ledger.holds import ChosenMode, Hold, HoldRecords, Interlock
 from leitwarte.kernel.ledger.records import DAEMON
@@ -38,7 +39,7 @@ def is_raised(before: Mode, after: Mode) -> bool:
 
 
 class Interlocks:
-    """Their one home, which outlasts a reload. As a claimant, it holds assets at a standstill."""
+    """Keeps mode and interlocks across reloads. As a claimant, it holds assets at a standstill."""
 
     rank = Rank.LIMIT
 
@@ -48,7 +49,7 @@ class Interlocks:
         self._mark = site.site.state_dir / STOP_MARK
         self._saving_stop: asyncio.Task[None] | None = None
         self._stop_answered_s = math.inf
-        self._on_change: Callable[[str], None] = lambda interlock: None
+        self._events: Events | None = None
         self.local = self.records.holds(LOCAL).get("")
         self.out_of_service = self.records.holds(OUT_OF_SERVICE)
         self.stop = self.records.holds(STOP).get("")
@@ -117,9 +118,9 @@ class Interlocks:
             found["emergency-stop"] = f"{found['emergency-stop']}; {_UNSTORED}"
         return found
 
-    def follow(self, site: Site, on_change: Callable[[str], None]) -> None:
+    def follow(self, site: Site, events: Events) -> None:
         """An asset that leaves the site file and returns is still out of service."""
-        self._site, self._on_change = site, on_change
+        self._site, self._events = site, events
         self._draw_up_claims()
 
     def _draw_up_claims(self) -> None:
@@ -150,7 +151,7 @@ class Interlocks:
             before, self.chosen = self.mode, chosen
             self._voided = self.overruled_mode = None
         if mode != before:
-            self._on_change("mode")
+            self._tell(InterlockMoved("mode"))
         return mode != before
 
     async def pull_stop(self, by: Hold) -> bool:
@@ -240,4 +241,8 @@ class Interlocks:
 
     def _take_effect(self, interlock: Interlock) -> None:
         self._draw_up_claims()
-        self._on_change(interlock)
+        self._tell(InterlockMoved(interlock, is_for_one_asset=interlock == OUT_OF_SERVICE))
+
+    def _tell(self, event: InterlockMoved) -> None:
+        if self._events:
+            self._events.publish(event)

@@ -1,24 +1,24 @@
 """Reads a site file and all that it refers to, and reports every fault at once."""
 
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from leitwarte.drivers import wiring
-from leitwarte.features.forecasts.fleet_table import load_merit_order
-from leitwarte.features.forecasts.sources import open_feeds, read_file_series
-from leitwarte.features.trading.planning_check import check_planning
+from pydantic import ValidationError
+
 from leitwarte.kernel.alarms.senders import check_channels
-from leitwarte.kernel.errors import BAD_INPUT
+from leitwarte.kernel.checks import Checks
+from leitwarte.kernel.driver import all_protocols, devices_of, protocol_of
+from leitwarte.kernel.feature import all_features
+from leitwarte.kernel.history import influx_settings
 from leitwarte.kernel.tls import server_context
 from leitwarte.model.assets import ASSET_TYPES
 from leitwarte.model.errors import InputError
+from leitwarte.model.fields import Table
 from leitwarte.model.site import Site
-from leitwarte.model.site_file import Row, SiteReader, nearest
+from leitwarte.model.site_file import Row, SiteReader, describe_faults, nearest
 from leitwarte_adapters.files import read_records, read_text
-from leitwarte_adapters.modbus import parse_link
 
 _TEXT_COLUMNS = {
     "id",
@@ -74,54 +74,41 @@ def load_site(path: Path, with_connections: bool = True) -> Site:
     Commands that connect to nothing leave out the checks that need its secrets.
     """
     document = read_toml(path)
-    reader = SiteReader(path, check_link=parse_link)
-    faults = reader.faults
+    reader = SiteReader(path, check_link=lambda link: protocol_of(link).check_link(link))
+    checks = Checks(path, reader.faults, with_connections)
     inventory: list[Row] = []
-    with _collected(faults, f"{path}: site.inventory: "):
-        inventory = _read_inventory(path, document, faults)
-    site = reader.read(document, inventory)
-    for name, series in site.series.items():
-        with _collected(faults, f"{path}: series.{name}: "):
-            if series.file:
-                read_file_series(name, series)
-        with _collected(faults, f"{path}: series.{name}: "):
-            if series.feed and with_connections:
-                open_feeds(site, name)
-    _check_modbus(site, path, faults)
-    with _collected(faults, f"{path}: "):
-        check_planning(site.planning)
-    for read_model in (load_merit_order, grid_warnings):
-        with _collected(faults, f"{path}: "):
-            read_model(site)
-    if site.reactive:
-        from leitwarte.features.reactive.setup import check_reactive
-
-        with _collected(faults, f"{path}: "):
-            check_reactive(site, with_connections)
-    if site.community and site.grid and not faults:
-        from leitwarte.features.community.setup import check_community
-
-        with _collected(faults, f"{path}: "):
-            check_community(site)
+    with checks.at("site.inventory"):
+        inventory = _read_inventory(path, document, checks.faults)
+    feature_tables = _take_feature_tables(document, checks)
+    site = replace(reader.read(document, inventory), feature_tables=feature_tables)
+    for protocol in all_protocols():
+        if protocol.check:
+            protocol.check(site, devices_of(protocol, site), checks)
+    for feature in all_features():
+        if feature.check:
+            with checks.at():
+                feature.check(site, checks)
     if with_connections:
-        for read_settings in (wiring.broker_settings, wiring.influx_settings, check_channels):
-            with _collected(faults, f"{path}: "):
+        for read_settings in (influx_settings, check_channels):
+            with checks.at():
                 read_settings(site)
-        with _collected(faults, f"{path}: "):
+        with checks.at():
             server_context(site.http)
-    if faults:
-        raise InputError(*dict.fromkeys(faults))
+    if checks.faults:
+        raise InputError(*dict.fromkeys(checks.faults))
     return site
 
 
-def grid_warnings(site: Site) -> list[str]:
-    """Raises an `InputError` if the grid model is broken, or the site does not fit it."""
-    if site.grid is None:
-        return []
-    from leitwarte.features.grid.source import load_network
-    from leitwarte.grid.model import checked_model
-
-    return checked_model(site, load_network(site.grid.source)).warnings()
+def _take_feature_tables(document: dict[str, Any], checks: Checks) -> dict[str, Table]:
+    """Takes the tables that features declare out of the document, and validates them."""
+    tables, context = {}, {"folder": checks.path.absolute().parent}
+    for feature in all_features():
+        if (model := feature.settings) and (name := feature.name) in document:
+            try:
+                tables[name] = model.model_validate(document.pop(name), context=context)
+            except ValidationError as error:
+                checks.faults.extend(describe_faults(error, model, f"{checks.path}: {name}"))
+    return tables
 
 
 def _read_inventory(path: Path, document: dict[str, Any], faults: list[str]) -> list[Row]:
@@ -141,24 +128,3 @@ def _read_inventory(path: Path, document: dict[str, Any], faults: list[str]) -> 
             keys["bus"] = int(keys["bus"])
         rows.append((f"{file}, line {record.line}: assets[{keys.get('id', '?')}]", keys))
     return rows
-
-
-def _check_modbus(site: Site, path: Path, faults: list[str]) -> None:
-    users: dict[tuple[object, ...], str] = {}
-    for device in site.devices.values():
-        if device.on_mqtt:
-            continue
-        with _collected(faults, f"{path}: {device.id}: "):
-            link = wiring.modbus_device(device).link
-            # Two assets on one unit would count its power twice, unless their maps differ.
-            role = (link.endpoint, link.unit, device.id in site.meters, device.register_map)
-            if (first := users.setdefault(role, device.id)) != device.id:
-                raise InputError(f"link: {device.link} is already the link of {first}")
-
-
-@contextmanager
-def _collected(faults: list[str], place: str) -> Iterator[None]:
-    try:
-        yield
-    except BAD_INPUT as error:
-        faults += [place + line for line in str(error).splitlines()]

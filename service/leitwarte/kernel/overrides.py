@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from leitwarte.control.arbiter import Arbiter
+from leitwarte.kernel.alarms import Alarms
 from leitwarte.kernel.approvals import Approvals, Proposal
 from leitwarte.kernel.clock import Clock
 from leitwarte.kernel.ledger import Ledger, LedgerError
 from leitwarte.kernel.ledger.holds import Hold
 from leitwarte.kernel.ledger.records import DAEMON
 from leitwarte.kernel.marks import read_mark, remove_mark, set_mark
+from leitwarte.kernel.parts import LiveParts
 from leitwarte.kernel.threads import LEDGER_THREAD
 from leitwarte.model.errors import InputError
 from leitwarte.model.readings import FleetState
@@ -24,6 +26,10 @@ from leitwarte.model.site import Site
 ENDED_MARK = "override-ended-"
 """With an override's number, the mark of an ending that the ledger has not taken yet."""
 _PLANS_REACH = timedelta(days=2)
+
+
+class BreachError(Exception):
+    """An override would break a promise, and has not been confirmed."""
 
 
 class _Ending(NamedTuple):
@@ -37,7 +43,16 @@ class Overrides:
 
     rank = Rank.OVERRIDE
 
-    def __init__(self, site: Site, clock: Clock, ledger: Ledger, approvals: Approvals) -> None:
+    def __init__(
+        self,
+        site: Site,
+        clock: Clock,
+        ledger: Ledger,
+        approvals: Approvals,
+        alarms: Alarms,
+        features: LiveParts,
+    ) -> None:
+        self._alarms, self._features = alarms, features
         self._site, self._clock, self._ledger, self._approvals = site, clock, ledger, approvals
         self._by_asset: dict[str, list[Override]] = defaultdict(list)
         self._unsaved_endings: list[_Ending] = []
@@ -72,10 +87,18 @@ class Overrides:
         minutes: float,
         reason: str,
         actor: str,
+        confirmed: bool = False,
     ) -> Override:
+        """One that breaks a promise must be `confirmed`, and is then an alarm."""
         draft = self.draft(asset_id, p_kw, q_kvar, minutes)._replace(reason=reason, actor=actor)
+        broken = ", ".join(filter(None, (each.breach_by(draft) for each in self._features)))
+        breach = f"the override of {asset_id} breaks {broken}"
+        if broken and not confirmed:
+            raise BreachError(breach)
         override = await LEDGER_THREAD.run(self._ledger.add_override, draft)
         self._keep(override)
+        if broken:
+            self._alarms.report_passing("override", breach)
         return override
 
     async def end(self, asset_id: str, actor: str) -> None:

@@ -27,9 +27,9 @@ async def run_in_real_time(host: Host) -> None:
 
 
 async def _poll_for_ever(host: Host) -> None:
-    while True:  # a reload closes the fleet
+    while True:  # a reload closes the drivers
         daemon = await host.settled()
-        await daemon.links.modbus.run(daemon.site.site.cycle_s)
+        await daemon.links.keep_polling(daemon.site.site.cycle_s)
 
 
 async def _cycle_while_in_charge(host: Host, daemon: Daemon) -> None:
@@ -43,7 +43,7 @@ async def _cycle_while_in_charge(host: Host, daemon: Daemon) -> None:
             due_s += period_s
             if (late_s := time.monotonic() - due_s) > 0:
                 daemon.stats.overruns += 1
-                daemon.health.event(
+                daemon.alarms.report_passing(
                     "overrun", f"a cycle ended {late_s:.2f} s after the next was due"
                 )
                 due_s = time.monotonic() + period_s

@@ -7,6 +7,7 @@ from typing import Literal
 
 from leitwarte.kernel.clock import Clock
 from leitwarte.kernel.commands import CommandTracker
+from leitwarte.kernel.driver import all_protocols, protocol_of
 from leitwarte.model.assets import Asset, Meter
 from leitwarte.model.readings import Snapshot
 from leitwarte.model.site import Site
@@ -38,8 +39,10 @@ class Readings:
         self.latest: dict[str, Sample] = {}
         self.link_faults: dict[str, str] = {}
         self.caveats: dict[str, str] = {}
-        self.counts = {"mqtt": 0, "modbus": 0}
-        self._protocols = {key: device.protocol for key, device in site.devices.items()}
+        self.counts = {protocol.name: 0 for protocol in all_protocols()}
+        self._protocols = {
+            key: protocol_of(device.link).name for key, device in site.devices.items()
+        }
 
     def succeed(self, old: "Readings") -> None:
         """Keeps the word of each device that is still read in the same way."""

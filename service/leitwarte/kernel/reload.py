@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from leitwarte.kernel.daemon import Daemon
+from leitwarte.kernel.driver import all_protocols
 from leitwarte.kernel.errors import BAD_INPUT
 from leitwarte.kernel.host import Host
 from leitwarte.kernel.ledger import LedgerError
@@ -23,10 +24,9 @@ PATIENCE_S = 10  # for jobs, for requests, and for the last writes to devices th
 URGENT_PATIENCE_S = 1  # no cycle runs meanwhile
 
 # What the process has opened once. None stands for the whole table.
-_FIXED = {
+_FIXED: dict[str, tuple[str, ...] | None] = {
     "site": ("name", "state_dir"),
     "http": ("listen", "cert_file", "key_file"),
-    "mqtt": None,
     "influxdb": None,
     "history": ("retention_days", "spool_limit_mb"),
 }
@@ -60,7 +60,8 @@ async def _edited_site(host: Host) -> Site:
 
 
 def _fixed_yet_changed(before: Site, after: Site) -> Iterator[str]:
-    for table, keys in _FIXED.items():
+    of_protocols = (table for protocol in all_protocols() for table in protocol.fixed_tables)
+    for table, keys in (_FIXED | dict.fromkeys(of_protocols)).items():
         was, now = getattr(before, table), getattr(after, table)
         if keys:
             yield from (f"{table}.{key}" for key in keys if getattr(was, key) != getattr(now, key))
@@ -87,7 +88,7 @@ async def _replace(host: Host, site: Site, actor: str, changes: dict[str, Any]) 
                 await host.until_unused()
         except TimeoutError:
             raise InputError("a request is still being worked on; reload again") from None
-        with host.changing(), old.links.mqtt.connection.holding_messages():
+        with host.changing(), old.links.bus.holding_messages():
             await old.jobs.stop(URGENT_PATIENCE_S)
             await old.save_state()
             new = Daemon(site, old.clock, old.ledger, old.history, before=old)
@@ -119,10 +120,10 @@ async def _commit(old: Daemon, new: Daemon, actor: str, changes: dict[str, Any])
 
 async def _retire(old: Daemon, host: Host, let_go: set[str]) -> None:
     with suppress(TimeoutError):
-        await asyncio.wait_for(old.links.modbus.drain(), PATIENCE_S)
-    await old.links.modbus.close()
+        await asyncio.wait_for(old.links.drain(), PATIENCE_S)
+    await old.links.close()
     await host.connect()
-    await old.solver.stop()
+    await old.close_features()
     now, commands = old.clock.now(), old.gate.commands
     if out_of_reach := sorted(
         key
@@ -130,4 +131,6 @@ async def _retire(old: Daemon, host: Host, let_go: set[str]) -> None:
         if key in commands.lost or old.readings.quality(key, now) != "good"
     ):
         fault = "these were out of reach as they left the site file, and may keep their setpoints"
-        host.daemon.health.event("unconfirmed:removed", f"{fault}: {some_of(out_of_reach)}")
+        host.daemon.alarms.report_passing(
+            "unconfirmed:removed", f"{fault}: {some_of(out_of_reach)}"
+        )

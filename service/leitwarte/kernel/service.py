@@ -8,10 +8,10 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
-from leitwarte.drivers.wiring import influx_settings
 from leitwarte.kernel.clock import Clock, WallClock
 from leitwarte.kernel.daemon import Daemon
 from leitwarte.kernel.errors import BAD_INPUT
+from leitwarte.kernel.history import influx_settings
 from leitwarte.kernel.host import Host
 from leitwarte.kernel.ledger import LEDGER_FILE, Ledger, LedgerError
 from leitwarte.kernel.ledger.records import DAEMON
@@ -59,10 +59,9 @@ async def connected(host: Host) -> AsyncIterator[None]:
         await host.reloading.acquire()  # for good
         daemon = host.daemon
         # What comes from now on stays with the broker, for the next start.
-        with daemon.links.mqtt.connection.holding_messages(durable_only=True):
+        with daemon.links.bus.holding_messages(durable_only=True):
             await _let_go_of_devices(daemon)
-            closing = host.disconnect(), daemon.links.modbus.close()
-            await asyncio.gather(*closing, return_exceptions=True)
+            await daemon.links.close()
         with suppress(TimeoutError):
             await asyncio.wait_for(daemon.inbox.finish(), LAST_WRITES_S)
         await daemon.jobs.stop()
@@ -73,9 +72,10 @@ async def connected(host: Host) -> AsyncIterator[None]:
 async def _let_go_of_devices(daemon: Daemon) -> None:
     """What stays unconfirmed is owed at the next start."""
     daemon.gate.fall_back_all(daemon.clock.now(), "the daemon stops")
-    daemon.why.end()
+    for feature in daemon.features:
+        feature.end()
     await daemon.jobs.stop()
-    await daemon.solver.stop()
+    await daemon.close_features()
     with suppress(TimeoutError):
         await asyncio.wait_for(daemon.links.drain(), LAST_WRITES_S)
     with suppress(TimeoutError):
@@ -122,8 +122,8 @@ async def _reload_whenever(asked: asyncio.Event, host: Host) -> None:
 
 
 def _log_warnings(daemon: Daemon) -> None:
-    of_grid = daemon.grid.side.watch.model.warnings() if daemon.grid else []
-    for warning in (*daemon.site.warnings(), *of_grid):
+    of_features = (each for feature in daemon.features for each in feature.warnings())
+    for warning in (*daemon.site.warnings(), *of_features):
         log.warning(warning)
 
 

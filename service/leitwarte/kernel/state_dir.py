@@ -12,6 +12,7 @@ from leitwarte.model.errors import InputError
 TOKEN_VARIABLE = "LEITWARTE_ADMIN_TOKEN"
 TOKEN_FILE = "admin-token"
 LOCK_FILE = "lock"
+DEVICE_NOTES_DIR = "modbus"  # what devices held before the daemon wrote to them
 
 
 def make_state_dir(state_dir: Path) -> None:

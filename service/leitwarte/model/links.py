@@ -97,10 +97,6 @@ class Device(Table):
     def on_mqtt(self) -> bool:
         return self.link == "mqtt"
 
-    @property
-    def protocol(self) -> str:
-        return "mqtt" if self.on_mqtt else "modbus"
-
     @field_validator("link")
     @classmethod
     def _known_link(cls, link: str, info: ValidationInfo) -> str:

@@ -9,6 +9,7 @@ from leitwarte.model import settings as tables
 from leitwarte.model.alarm_settings import AlarmSettings
 from leitwarte.model.assets import Asset, Load, Meter, Renewable
 from leitwarte.model.community_settings import CommunitySettings
+from leitwarte.model.fields import Table
 from leitwarte.model.flexibility_settings import FlexibilitySettings
 from leitwarte.model.forecast_settings import MeritOrderSettings, PriceEstimateSettings
 from leitwarte.model.grid_settings import GridSettings
@@ -39,6 +40,8 @@ class Site:
     series: Mapping[str, tables.SeriesSettings] = field(default_factory=dict)
     assets: Mapping[str, Asset] = field(default_factory=dict)
     meters: Mapping[str, Meter] = field(default_factory=dict)
+    feature_tables: Mapping[str, Table] = field(default_factory=dict)
+    """The tables of features that declare their own `settings`, by the feature's name."""
 
     @property
     def name(self) -> str:

@@ -6,7 +6,7 @@ import secrets
 import time
 import zlib
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -17,7 +17,7 @@ from leitwarte.kernel.secrets import hashed
 from leitwarte.kernel.threads import LEDGER_THREAD
 from leitwarte.web import users
 from leitwarte.web.attempts import MOST_FAILURES, Attempts
-from leitwarte.web.roles import FIRST_ADMIN, Party, Principal
+from leitwarte.web.roles import FIRST_ADMIN, Market, Party, Principal
 
 SESSION_S = 12 * 3600
 UNGUESSABLE_CHARACTERS = 20
@@ -105,25 +105,21 @@ class Access:
         if hmac.compare_digest(token_hash, self._first_hash):
             return FIRST_ADMIN
         daemon: Daemon = request.app.state.host.daemon
-        who = users.holder_of(daemon.ledger, token_hash) or _reactive_provider(daemon, token_hash)
+        who = users.holder_of(daemon.ledger, token_hash) or _party_with_token(daemon, token_hash)
         return who if who and (who.party is None or _takes_part(daemon, who.party)) else None
 
 
-def _reactive_provider(daemon: Daemon, token_hash: str) -> Principal | None:
-    """The secret that the site file names for a provider is a token too."""
-    for key, secret in daemon.reactive.setup.secrets.items() if daemon.reactive else ():
-        if hmac.compare_digest(token_hash, hashed(secret)):
-            return Party("reactive", key).principal
+def _party_with_token(daemon: Daemon, token_hash: str) -> Principal | None:
+    for market, feature in daemon.features.items():
+        if party_id := feature.party_with_token(token_hash):
+            return Party(cast(Market, market), party_id).principal
     return None
 
 
 def _takes_part(daemon: Daemon, party: Party) -> bool:
     """One that has left the site file has no access, whatever token it still holds."""
-    if party.market == "flexibility":
-        return daemon.flexibility is not None and party.id in daemon.flexibility.book.participants
-    if party.market == "reactive":
-        return daemon.reactive is not None and party.id in daemon.reactive.setup.providers
-    return daemon.community is not None and party.id in daemon.community.setup.members
+    market = daemon.features.get(party.market)
+    return market is not None and market.has_party(party.id)
 
 
 def _address(request: Request) -> str:

@@ -8,19 +8,12 @@ from contextlib import asynccontextmanager, contextmanager
 from importlib.metadata import version
 
 import uvicorn
-from fastapi import FastAPI, Request
+from fastapi import APIRouter, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, Response
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from leitwarte.features.community import routes as community_api
-from leitwarte.features.flexibility import routes as flexibility_api
-from leitwarte.features.forecasts import routes as forecast_api
-from leitwarte.features.grid import routes as grid_api
-from leitwarte.features.reactive import routes as reactive_api
-from leitwarte.features.trading import routes as trading_api
-from leitwarte.features.why import routes as why_api
 from leitwarte.kernel.errors import BAD_INPUT, UNAVAILABLE
 from leitwarte.kernel.host import Host
 from leitwarte.kernel.state_dir import admin_token
@@ -44,30 +37,28 @@ from leitwarte.web.access import Access
 from leitwarte.web.admission import Admission
 from leitwarte.web.guard import Guard
 from leitwarte.web.metrics import registry_for
+from leitwarte.web.routing import feature_routes
 
 log = logging.getLogger(__name__)
 
-API_ROUTERS = (
+_SHELL_ROUTERS = (
     access_api.router,
     events.router,
     audit_api.router,
     api.router,
     page_api.router,
-    why_api.router,
     override_api.router,
     intervention_api.router,
     alarm_api.router,
     export_api.router,
-    trading_api.router,
-    forecast_api.router,
-    grid_api.router,
-    flexibility_api.router,
-    reactive_api.router,
-    community_api.router,
 )
 
 RETRY_AFTER_S = 10
 _STATUS_OF = dict.fromkeys(BAD_INPUT, 422) | dict.fromkeys(UNAVAILABLE, 503)
+
+
+def api_routers() -> list[APIRouter]:
+    return [*_SHELL_ROUTERS, *(router for each in feature_routes() for router in each.routers)]
 
 
 def build_app(host: Host, token: str) -> FastAPI:
@@ -95,7 +86,7 @@ def build_app(host: Host, token: str) -> FastAPI:
     async def metrics() -> Response:
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    for router in (*API_ROUTERS, flexibility_api.public_router, pages.router):
+    for router in (*api_routers(), pages.router):
         app.include_router(router)
     app.mount("/static", StaticFiles(directory=pages.STATIC))
     app.add_middleware(Guard, guarded=app)

@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime
 from itertools import islice
 from typing import Annotated, Any
 
-from fastapi import Depends, Query, Request
+from fastapi import Depends, HTTPException, Query, Request
 from fastapi.responses import Response
 from pydantic import AwareDatetime
 
@@ -52,6 +52,15 @@ async def _users(daemon: TheDaemon, who: Who) -> UserChanges:
 
 
 Users = Annotated[UserChanges, Depends(_users)]
+
+
+async def _asset_id(asset_id: str, daemon: TheDaemon) -> str:
+    if asset_id not in daemon.site.assets:
+        raise HTTPException(404, f"there is no asset {asset_id!r}")
+    return asset_id
+
+
+AssetId = Annotated[str, Depends(_asset_id)]
 
 
 async def _day(

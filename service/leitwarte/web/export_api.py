@@ -5,7 +5,7 @@ An export asks the table's own route in the caller's name, so it holds what they
 
 from datetime import tzinfo
 from functools import partial
-from typing import Annotated, NamedTuple
+from typing import Annotated
 from urllib.parse import quote
 
 import httpx
@@ -17,6 +17,7 @@ from leitwarte.kernel.worker import Worker, WorkerError, memory_for
 from leitwarte.model.slots import Slots, iso
 from leitwarte.web.dependencies import Day, TheDaemon
 from leitwarte.web.flattening import Form, table_file
+from leitwarte.web.routing import SPAN, Export, feature_routes
 
 DEADLINE_S = 300.0
 
@@ -24,32 +25,13 @@ _WRITER = Worker(table_file.__module__)
 _THREAD = Threads("exports", 1, expendable=True)
 
 
-class Source(NamedTuple):
-    route: str
-    """With places for the `day`, its `start` and `end`, and the `asset`."""
-    first_column: str
-    within: str | None = None
-    """The answer's key that holds the rows, unless it is a list."""
-    row_for_each: str | None = None
-
-
-_SPAN = "start={start}&end={end}"
 _ALL = "limit=1000000"
-SOURCES = {
-    "assets": Source("assets", "id"),
-    "meters": Source("meters", "id"),
-    "readings": Source("assets/{asset}/history?" + _SPAN, "time"),
-    "schedule": Source("day?day={day}", "start", within="slots"),
-    "plan": Source("plan?day={day}", "start", within="slots"),
-    "orders": Source("orders", "id", row_for_each="fills"),
-    "calls": Source("calls?day={day}", "id", within="calls"),
-    "settlement": Source("settlement?day={day}", "start", within="slots"),
-    "contracts": Source("flexibility/contracts?" + _SPAN, "id"),
-    "curtailments": Source("grid/curtailments?" + _SPAN, "start"),
-    "reactive-payments": Source("reactive/payments?" + _SPAN, "slot", within="paid"),
-    "community": Source("community?day={day}", "start", within="intervals"),
-    "alarms": Source("alarms?" + _ALL, "time"),
-    "audit": Source("audit?" + _ALL, "time"),
+_SHELL_EXPORTS = {
+    "assets": Export("assets", "id"),
+    "meters": Export("meters", "id"),
+    "readings": Export("assets/{asset}/history?" + SPAN, "time"),
+    "alarms": Export(f"alarms?{_ALL}", "time"),
+    "audit": Export(f"audit?{_ALL}", "time"),
 }
 _MEDIA_TYPES = {
     "csv": "text/csv",
@@ -57,6 +39,10 @@ _MEDIA_TYPES = {
 }
 
 router = APIRouter(prefix="/api/v1")
+
+
+def all_exports() -> dict[str, Export]:
+    return _SHELL_EXPORTS | {k: v for each in feature_routes() for k, v in each.exports.items()}
 
 
 @router.get("/export/{table}")
@@ -69,8 +55,8 @@ async def export(
     asset: str | None = None,
 ) -> Response:
     """One table as a file; where it has a day, of today or of `day`."""
-    if (source := SOURCES.get(table)) is None:
-        raise HTTPException(404, f"there is no table {table!r}, but: {', '.join(SOURCES)}")
+    if (source := all_exports().get(table)) is None:
+        raise HTTPException(404, f"there is no table {table!r}, but: {', '.join(all_exports())}")
     if "{asset}" in source.route and asset not in daemon.site.assets:
         raise HTTPException(422, "query.asset: give the id of one of the site's assets")
     slots = Slots.of_day(day, daemon.site.zone)
@@ -102,7 +88,7 @@ async def _ask_as_the_caller(request: Request, route: str) -> bytes:
 
 def _file(table: str, answer: bytes, form: Form, zone: tzinfo) -> bytes:
     """Blocks while the child process writes it."""
-    source = SOURCES[table]
+    source = all_exports()[table]
     work = partial(
         table_file,
         answer,

@@ -14,7 +14,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from leitwarte.kernel.ledger import LedgerError
 from leitwarte.web.access import Access, bearer_token
-from leitwarte.web.rules import ADMINISTER, RULES, Rule
+from leitwarte.web.routing import all_rules
+from leitwarte.web.rules import ADMINISTER, Rule
 
 _READING = ("GET", "HEAD")
 _HEADERS = {
@@ -84,8 +85,9 @@ class Guard:
 
     @cached_property
     def _rules(self) -> list[tuple[str, Pattern[str], Rule]]:
+        rules = all_rules()
         return [
-            (method, pattern, RULES.get(f"{method} {path}", ADMINISTER))
+            (method, pattern, rules.get(f"{method} {path}", ADMINISTER))
             for method, path, pattern in routes_of(self._guarded)
         ]
 

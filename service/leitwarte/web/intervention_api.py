@@ -10,15 +10,13 @@ from fastapi import APIRouter, Depends, HTTPException
 from fastapi.responses import JSONResponse, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from leitwarte.features.why.obligations import carried_by
 from leitwarte.kernel.approvals import Proposal
 from leitwarte.kernel.daemon import Daemon
 from leitwarte.kernel.ledger.holds import Hold
 from leitwarte.kernel.reload import reload
 from leitwarte.model.settings import Mode
 from leitwarte.web import views
-from leitwarte.web.api import AssetId
-from leitwarte.web.dependencies import TheDaemon, TheHost, Who
+from leitwarte.web.dependencies import AssetId, TheDaemon, TheHost, Who
 from leitwarte.web.roles import Permission, Principal
 
 router = APIRouter(prefix="/api/v1")
@@ -124,12 +122,6 @@ async def announce(daemon: TheDaemon, wish: Announcement) -> Response:
     """A line above the pages of all who read the site, until the next or a restart. Empty: none."""
     daemon.announcement = {"en": wish.en, "de": wish.de or wish.en} if wish.en.strip() else None
     return JSONResponse(daemon.announcement)
-
-
-@router.get("/assets/{asset_id}/obligations")
-async def obligations(daemon: TheDaemon, asset_id: AssetId) -> Response:
-    """What the asset carries now: its planned power, reserve, contracts and redispatch."""
-    return JSONResponse(carried_by(daemon, asset_id))
 
 
 @router.post("/assets/{asset_id}/out-of-service")

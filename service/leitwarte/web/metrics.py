@@ -8,19 +8,8 @@ from prometheus_client.registry import Collector
 
 from leitwarte.kernel.alarms import views as alarm_views
 from leitwarte.kernel.daemon import Daemon
-from leitwarte.model.phases import PHASES
 from leitwarte.model.settings import Mode
 from leitwarte.web import views
-
-_DROP_CAUSES = (
-    "malformed",
-    "oversized",
-    "non_finite",
-    "future",
-    "unknown_device",
-    "retained",
-    "shed",
-)
 
 
 def registry_for(daemon: Callable[[], Daemon]) -> CollectorRegistry:
@@ -48,8 +37,7 @@ class _DaemonCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         daemon = self._daemon()
-        stats, mqtt, history = daemon.stats, daemon.links.mqtt, daemon.history.status()
-        dropped = {cause: mqtt.dropped[cause] for cause in _DROP_CAUSES}
+        stats, history = daemon.stats, daemon.history.status()
         points = {name: getattr(history, name) for name in ("written", "dropped", "refused")}
         ready = views.readiness(daemon)["status"] != "failing"
         modes = {mode: mode == daemon.interlocks.mode for mode in get_args(Mode)}
@@ -68,11 +56,7 @@ class _DaemonCollector(Collector):
         yield _metric("readings_total", "Readings taken in", daemon.readings.counts, "protocol")
         yield _metric("setpoints_total", "Setpoints sent", daemon.gate.counts, "protocol")
         yield _metric("commands_overdue", "Unconfirmed for too long", len(daemon.unconfirmed()))
-        yield _metric("messages_dropped_total", "MQTT messages not used", dropped, "cause")
-        yield _metric("broker_connected", "1 while subscribed", mqtt.connection.connected)
-        if daemon.grid:
-            phases = {str(each): each == daemon.grid.side.light.phase for each in PHASES}
-            yield _metric("grid_phase", "1 for the grid's phase", phases, "phase")
-        yield _metric("plans_total", "Plans made", daemon.planner.count)
         yield _metric("history_points_total", "Points by their fate", points, "outcome")
         yield _metric("history_points_pending", "Points waiting to be stored", history.pending)
+        for source in (*daemon.links.drivers.values(), *daemon.features):
+            yield from (_metric(*each) for each in source.metrics())

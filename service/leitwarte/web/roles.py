@@ -1,4 +1,4 @@
-"""Who there is, and what each role may do. Which route needs what is in `rules`."""
+"""Who there is, and what each role may do. What a route needs is in its `Rule`."""
 
 from dataclasses import dataclass
 from enum import StrEnum

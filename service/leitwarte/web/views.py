@@ -2,20 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from datetime import date
-from typing import Any
 
-import numpy as np
-
-from leitwarte.forecast.outlook import Outlook
 from leitwarte.kernel.alarms import views as alarm_views
 from leitwarte.kernel.daemon import Daemon
+from leitwarte.kernel.driver import protocol_of
+from leitwarte.kernel.feature import all_features
 from leitwarte.kernel.ledger.holds import Hold
 from leitwarte.model.fields import Json
-from leitwarte.model.market import revenue_eur
-from leitwarte.model.plan import json_numbers
 from leitwarte.model.setpoints import Override
-from leitwarte.model.slots import Slots, iso, local_day
+from leitwarte.model.slots import iso
 
 _LATE_CYCLES, _LATE_S = 5, 10
 
@@ -40,8 +35,11 @@ def qualities(daemon: Daemon) -> dict[str, int]:
 
 
 def status(daemon: Daemon, sees_grid: bool) -> Json:
-    site, now, p_kw = daemon.site, daemon.clock.now(), daemon.fleet.p_kw
-    plan = daemon.plans.latest.get(local_day(now, site.zone))
+    site, now, p_kw = daemon.site, daemon.clock.now(), daemon.last_cycle.fleet.p_kw
+    of_features: Json = {}
+    for feature in all_features():
+        part = daemon.features.get(feature.name)
+        of_features |= part.status(sees_grid) if part else feature.status_if_unused
     return {
         "site": site.name,
         "timezone": site.site.timezone,
@@ -49,16 +47,13 @@ def status(daemon: Daemon, sees_grid: bool) -> Json:
         "emergency_stop": _hold(daemon.interlocks.stop),
         "local_control": _hold(daemon.interlocks.local),
         "out_of_service": len(daemon.interlocks.out_of_service.keys() & site.assets.keys()),
-        "exchange": site.market.exchange,
         "notice": site.http.notice,
         "announcement": daemon.announcement,
         "time": iso(now),
         **readiness(daemon, sees_grid),
         "assets": qualities(daemon),
         "net_kw": sum(p_kw.values()) if p_kw else None,
-        "grid_phase": daemon.grid.side.light.phase if daemon.grid else None,
-        "plan_id": plan.id if plan else None,
-        **daemon.trading.status(),
+        **of_features,
         **alarm_views.status(daemon.alarms, sees_grid),
         "proposals": len(daemon.approvals.pending(sees_grid)),
     }
@@ -103,18 +98,18 @@ def meters(daemon: Daemon) -> list[Json]:
 
 
 def _device(daemon: Daemon, key: str, quantities: Iterable[str]) -> Json:
-    readings, fleet = daemon.readings, daemon.fleet
+    readings, fleet = daemon.readings, daemon.last_cycle.fleet
     sample = readings.latest.get(key)
     implausible = "its power is impossible for its kind and rating"
     return {
         "id": key,
-        "protocol": daemon.site.devices[key].protocol,
+        "protocol": protocol_of(daemon.site.devices[key].link).name,
         "quality": readings.quality(key, daemon.clock.now()),
         "time": iso(sample.time) if sample else None,
         **{name: getattr(sample, name, None) for name in quantities},
         "fault": readings.link_faults.get(key)
         or (implausible if key in fleet.implausible else fleet.disobedient.get(key))
-        or daemon.links.mqtt.field_faults.get(key),
+        or daemon.links.driver_of[key].fault_of(key),
         "caveat": readings.caveats.get(key),
     }
 
@@ -123,21 +118,21 @@ def _setpoint(daemon: Daemon, key: str) -> Json | None:
     command = daemon.gate.last_sent.get(key)
     if command is None:
         return None
-    state, since, detail = daemon.gate.commands.status(key, daemon.fleet)
+    state, since, detail = daemon.gate.commands.status(key, daemon.last_cycle.fleet)
     times = {"time": iso(command.time), "expires": iso(command.expires), "since": iso(since)}
     return command._asdict() | times | {"state": state, "detail": detail}
 
 
 def _wanted(daemon: Daemon, key: str) -> Json | None:
     """What the arbiter has decided, whether or not the mode lets it out."""
-    decision = daemon.decisions.get(key)
+    decision = daemon.last_cycle.decisions.get(key)
     if decision is None:
         return None
     return {
         "p_kw": decision.p_kw,
         "q_kvar": decision.q_kvar,
         "reason": decision.reason,
-        "held_back": not daemon.gate.allows(decision.authority),
+        "held_back": not daemon.approvals.allows(decision.authority),
     }
 
 
@@ -150,50 +145,4 @@ def override_json(override: Override) -> Json:
         "start": iso(override.start),
         "end": iso(override.end),
         "reason": override.reason,
-    }
-
-
-def orders(daemon: Daemon) -> list[Json]:
-    """Newest first. Money is decimal text."""
-    book = daemon.trader.book
-    found: dict[str, Json] = {
-        key: order.as_json() | {"placed": order.placed, "fills": []}
-        for key, order in reversed(book.orders.items())
-    }
-    for fill in book.fills.values():
-        earned = revenue_eur(book.orders[fill.order_id], fill, daemon.site.market)
-        found[fill.order_id]["fills"].append(
-            {
-                "p_kw": float(fill.p_kw),
-                "price_eur_per_mwh": f"{fill.price_eur_per_mwh:f}",
-                "revenue_eur": f"{earned:f}",
-            }
-        )
-    return list(found.values())
-
-
-def day_overview(daemon: Daemon, day: date) -> Json:
-    """Prices, position, plan and measured power in each slot. Null is unknown, never zero."""
-    slots, plan = Slots.of_day(day, daemon.site.zone), daemon.plans.latest.get(day)
-    outlook = Outlook(daemon.site, daemon.series.current, slots)
-    planned_kw = np.full(slots.count, np.nan)
-    if plan and (first := slots.index(plan.slots.start)) is not None:
-        planned_kw[first : first + plan.slots.count] = plan.net_kw[: slots.count - first]
-    metered = [daemon.meter.slots.get(start) for start in slots]
-    columns: dict[str, list[Any]] = {
-        "start": [iso(start) for start in slots],
-        "day_ahead_eur_per_mwh": json_numbers(outlook.values("day_ahead")),
-        "intraday_eur_per_mwh": json_numbers(outlook.values("intraday")),
-        "position_kw": [daemon.trader.book.position_kw(start) for start in slots],
-        "planned_kw": json_numbers(planned_kw),
-        "measured_kw": [round(slot.net_kw, 3) if slot else None for slot in metered],
-        "all_measured": [slot.complete if slot else None for slot in metered],
-    }
-    return {
-        "day": day.isoformat(),
-        "profit_eur": round(float(plan.profit_eur.sum()), 2) if plan else None,
-        "notes": list(plan.notes) if plan else [],
-        "slots": [
-            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-        ],
     }

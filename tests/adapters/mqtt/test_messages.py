@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from leitwarte.drivers.wiring import mqtt_device
+from leitwarte.drivers.mqtt.settings import mqtt_device
 from leitwarte.model.assets import ASSET_TYPES
 from leitwarte_adapters.devices import Command, Sample
 from leitwarte_adapters.mqtt import Layout

@@ -14,6 +14,7 @@ from leitwarte.markets.reactive.settlement import Tally
 from leitwarte.web.app import build_app
 from leitwarte_sim.bench.servers import BuiltinBroker
 from tests.support.basics import until
+from tests.support.parts import mqtt_in
 from tests.support.reactive_loop import (
     PARENT,
     SECRET,
@@ -148,7 +149,7 @@ async def test_a_bid_follows_the_switching_state_and_what_plants_can_do_at_night
         assert await width_kvar() == pytest.approx(0.9 * 4 * 1937, rel=0.01)
         run.physics.net.line.loc[3, "in_service"] = False
         topic = f"leitwarte/{run.daemon.site.name}/grid/switches"
-        run.daemon.links.mqtt._receive(topic, b'{"closed": {"line:3": false}}', False)
+        mqtt_in(run.daemon)._receive(topic, b'{"closed": {"line:3": false}}', False)
         await run.step()
         assert await width_kvar() == pytest.approx(0.9 * 2 * 1937, rel=0.01)
         run.physics.wants_kw["near"] = 0.0
@@ -173,7 +174,7 @@ async def test_a_parent_on_another_broker_gets_the_offer_there(tmp_path):
         site = market_site(tmp_path, parent=PARENT | {"mqtt": {"url": broker.url}})
         async with market(site, EARLY) as run, aiomqtt.Client("127.0.0.1", broker.port) as client:
             await client.subscribe("leitwarte/peer/reactive/from/+")
-            uplink, is_up = run.daemon.links.connections[1], asyncio.Event()
+            uplink, is_up = run.daemon.links.bus.connections[1], asyncio.Event()
             uplink.on_connect = is_up.set
             task = asyncio.create_task(uplink.run())
             async with asyncio.timeout(30):

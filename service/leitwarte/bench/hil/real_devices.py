@@ -14,10 +14,10 @@ from functools import partial
 from pathlib import Path
 
 from leitwarte.bench.field import mqtt_topics
-from leitwarte.drivers import wiring
+from leitwarte.drivers.modbus.driver import modbus_device
+from leitwarte.drivers.mqtt.settings import broker_settings, mqtt_device
 from leitwarte.kernel.errors import BAD_INPUT
-from leitwarte.kernel.links import MODBUS_MEMORY_DIR
-from leitwarte.kernel.state_dir import LOCK_FILE
+from leitwarte.kernel.state_dir import DEVICE_NOTES_DIR, LOCK_FILE
 from leitwarte.model.assets import Asset
 from leitwarte.model.site import Site, some_of
 from leitwarte_adapters.devices import Command, Sample
@@ -50,7 +50,7 @@ def real_device_faults(
     """`base` is the site as it is in operation."""
     if any(site.devices[key].on_mqtt for key in real):
         try:
-            wiring.broker_settings(site)
+            broker_settings(site)
         except BAD_INPUT as error:
             yield str(error)
     on_mqtt = {key: mqtt_topics(site, each) for key, each in site.devices.items() if each.on_mqtt}
@@ -86,7 +86,7 @@ class RealDevices:
     """`site` holds the real devices only, and `state_dir` is that of the daemon under test."""
 
     def __init__(self, site: Site, state_dir: Path, bench_broker: BrokerSettings) -> None:
-        self._site, self._memory_dir = site, state_dir / MODBUS_MEMORY_DIR
+        self._site, self._memory_dir = site, state_dir / DEVICE_NOTES_DIR
         self._may_write = site.site.mode != "observe"
         self._on_modbus = [each for each in site.devices.values() if not each.on_mqtt]
         self._topics = {
@@ -101,7 +101,7 @@ class RealDevices:
         self.writes: dict[str, int] = dict.fromkeys(self._topics, 0)
         inward = {t for each in self._topics.values() for t in (each.telemetry, each.ack) if t}
         outward = {each.setpoint for each in self._topics.values() if each.setpoint}
-        site_broker = wiring.broker_settings(site) if self._topics else bench_broker
+        site_broker = broker_settings(site) if self._topics else bench_broker
         self._site_side = Connection(site_broker, dict.fromkeys(inward, False), self._carry_in)
         self._bench_side = Connection(bench_broker, dict.fromkeys(outward, False), self._carry_out)
 
@@ -169,7 +169,7 @@ class RealDevices:
 
     def _fleet(self) -> ModbusFleet:
         """It takes up what the daemon noted of each device's earlier settings."""
-        devices = map(wiring.modbus_device, self._on_modbus)
+        devices = map(modbus_device, self._on_modbus)
         self._modbus = self._modbus or ModbusFleet(
             devices, self, _now, time.monotonic, memory_dir=self._memory_dir
         )
@@ -192,7 +192,7 @@ class RealDevices:
             return None
         # What it held before is unknown here, but a fixed limit must never be lifted.
         command = self._release_command(asset.feed_in_limit_kw)
-        layout, topic = wiring.mqtt_device(asset).setpoint, self._topics[asset.id].setpoint
+        layout, topic = mqtt_device(asset).setpoint, self._topics[asset.id].setpoint
         assert topic is not None
         if not await self._reach_broker():
             return self._site_side.fault or "its broker cannot be reached"
@@ -228,7 +228,7 @@ class RealDevices:
         for key, topics in self._topics.items():
             with suppress(DropError, UnrelatedError):  # the daemon counts it
                 if topic == topics.telemetry:
-                    layout = wiring.mqtt_device(self._site.devices[key]).telemetry
+                    layout = mqtt_device(self._site.devices[key]).telemetry
                     self._samples[key], _ = read_telemetry(
                         payload, layout.paths if layout else {}, _now(), key in self._site.meters
                     )

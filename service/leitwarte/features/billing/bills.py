@@ -9,10 +9,10 @@ from leitwarte.billing.contract import Contract
 from leitwarte.billing.contract_file import parse_contract
 from leitwarte.billing.invoices import Bill, make_bill, month_of
 from leitwarte.billing.metering import MeterData
-from leitwarte.drivers.wiring import influx_settings
 from leitwarte.features.billing.meter_files import read_meter_files
 from leitwarte.features.billing.meter_history import HistoryMeter
 from leitwarte.kernel import loading
+from leitwarte.kernel.history import influx_settings
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import Slots, local_day, slot_start
 from leitwarte_adapters.history import HistoryUnavailableError, open_reader

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from leitwarte.features.community.learning import MEMORY, expected_prices, lesso
 from leitwarte.features.community.records import Basis, Lesson, Outcome, Record, Setting
 from leitwarte.features.community.setup import Setup
 from leitwarte.features.community.store import Store
-from leitwarte.features.grid.side import GridSide
 from leitwarte.grid.network import Network
 from leitwarte.grid.placement import Powers
 from leitwarte.markets.community.agents import ZeroIntelligence, decide
@@ -26,6 +25,9 @@ from leitwarte.markets.community.terms import Order, Trade
 from leitwarte.model.errors import InputError
 from leitwarte.model.phases import Phase, worst
 from leitwarte.model.slots import SLOT, Floats, Slots
+
+if TYPE_CHECKING:
+    from leitwarte.features.grid.public import GridSide
 
 TIGHT = 0.8  # from this stress on, PV is held to what has been cleared
 _UNWATCHED = (math.inf, 10.0, 0.0)  # loading, and the highest and the negated lowest voltage
@@ -40,7 +42,7 @@ class AtGate(NamedTuple):
 
 
 def grid_at_gate(
-    setup: Setup, side: GridSide, start: datetime, spot_eur_per_mwh: float, account_eur: float
+    setup: Setup, side: "GridSide", start: datetime, spot_eur_per_mwh: float, account_eur: float
 ) -> AtGate:
     """Call it on the event loop. The basis is not calibrated yet."""
     model, normal, end = side.watch.model, side.topologies.normal, start + SLOT
@@ -82,7 +84,7 @@ def grid_at_gate(
     return AtGate(basis, normal, worst(phases) if phases else side.light.phase)
 
 
-def _base_state(setup: Setup, side: GridSide, start: datetime) -> tuple[Powers, Floats | None]:
+def _base_state(setup: Setup, side: "GridSide", start: datetime) -> tuple[Powers, Floats | None]:
     """All but the members' assets: as the look-ahead expects it, else as it is, else unknown."""
     watch, prospect, own = side.watch, side.look_ahead.prospect, setup.site.members_assets
     at_buses, seen = watch.model.placement.at_buses, watch.seen

@@ -9,7 +9,7 @@ from leitwarte.features.community.messages import OrderWish
 from leitwarte.features.community.records import Metered, Outcome, Placed
 from leitwarte.features.community.setup import Setup, price_at
 from leitwarte.features.community.store import Audit, Due, Store
-from leitwarte.features.forecasts.series import SeriesStore
+from leitwarte.features.forecasts.public import SeriesStore
 from leitwarte.grid.model import GridModel
 from leitwarte.kernel.clock import Clock
 from leitwarte.kernel.threads import LEDGER_THREAD

@@ -1,8 +1,8 @@
-"""The community market's routes. Which are a member's own is in `rules`."""
+"""The community market's routes."""
 
 from collections.abc import Callable
 from datetime import date
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from fastapi import APIRouter, Depends, HTTPException, Query
 from fastapi.responses import JSONResponse, Response
@@ -17,7 +17,13 @@ from leitwarte.kernel.threads import LEDGER_THREAD, REQUEST_THREADS
 from leitwarte.markets.community.book import RefusedError
 from leitwarte.model.slots import Slots, iso, slot_start
 from leitwarte.web.dependencies import Day, Moment, TheDaemon, Users, Who, large_json
-from leitwarte.web.roles import Party
+from leitwarte.web.roles import Party, Permission
+from leitwarte.web.routing import Export, Routes
+from leitwarte.web.rules import (
+    OPERATE_GRID,
+    READ_GRID,
+    Rule,
+)
 
 if TYPE_CHECKING:
     from leitwarte.features.community.service import CommunityService
@@ -28,9 +34,9 @@ router = APIRouter(prefix="/api/v1/community")
 
 
 def _desk(daemon: Daemon) -> "CommunityService":
-    if daemon.community is None:
+    if (market := daemon.features.get("community")) is None:
         raise HTTPException(404, "the site has no [community] table")
-    return daemon.community
+    return cast("CommunityService", market)
 
 
 async def _member(daemon: TheDaemon, member: str) -> str:
@@ -128,3 +134,23 @@ async def metering(
     records = [Metered(member=member, **each.model_dump()) for each in values]
     await _desk(daemon).hand_in(records, who.name)
     return {"values": len(records)}
+
+
+_READ_MEMBER = Rule(Permission.READ_GRID, "community")
+
+ROUTES = Routes(
+    routers=[router],
+    rules={
+        "GET community": READ_GRID,
+        "GET community/trades": READ_GRID,
+        "GET community/replay": READ_GRID,
+        "GET community/me": Rule(market="community"),
+        "GET community/members/{member}": _READ_MEMBER,
+        "GET community/members/{member}/statement": _READ_MEMBER,
+        "GET community/members/{member}/statement.csv": _READ_MEMBER,
+        "POST community/members/{member}/orders": Rule(Permission.OPERATE_GRID, "community"),
+        "POST community/members/{member}/token": OPERATE_GRID,
+        "PUT community/members/{member}/metering": OPERATE_GRID,
+    },
+    exports={"community": Export("community?day={day}", "start", within="intervals")},
+)

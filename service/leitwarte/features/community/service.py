@@ -6,11 +6,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from leitwarte.control.arbiter import Arbiter
+from leitwarte.control.arbiter import Arbiter, Claimant
 from leitwarte.features.community import auction, figures
 from leitwarte.features.community.accounts import Accounts
 from leitwarte.features.community.homes import Known, wanted_kw
@@ -19,23 +18,26 @@ from leitwarte.features.community.order_entry import OrderEntry
 from leitwarte.features.community.records import Metered, Outcome, Record, Tally
 from leitwarte.features.community.setup import Setup, price_at
 from leitwarte.features.community.store import Store
-from leitwarte.features.grid.source import load_network, parse_network
+from leitwarte.features.forecasts.public import series_of
+from leitwarte.features.grid.public import InjectionsChanged, grid_of, load_network, parse_network
 from leitwarte.forecast.outlook import Outlook
 from leitwarte.grid.levers import guaranteed_kw
 from leitwarte.grid.network import Network
 from leitwarte.kernel.approvals import Proposal
+from leitwarte.kernel.cycle import Cycle
+from leitwarte.kernel.evidence import MOST_TRADES, number, slot_span
+from leitwarte.kernel.feature import Services
 from leitwarte.kernel.jobs import every
 from leitwarte.kernel.ledger import LedgerError
+from leitwarte.kernel.parts import LivePart
 from leitwarte.kernel.threads import LEDGER_THREAD
 from leitwarte.markets.community.terms import Order
 from leitwarte.model.assets import Load
 from leitwarte.model.errors import InputError
-from leitwarte.model.readings import FleetState, Snapshot
+from leitwarte.model.fields import Json
+from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import Claim, Rank
 from leitwarte.model.slots import SLOT, Floats, Slots, iso, slot_start
-
-if TYPE_CHECKING:
-    from leitwarte.kernel.daemon import Daemon
 
 LATEST_CLEARING = timedelta(minutes=1)  # into delivery
 _LONGEST_GAP = timedelta(days=31)
@@ -44,16 +46,17 @@ _NOT_BEGUN = "the market had not begun"
 _TIME_TO_CLEAR_S = 15
 
 
-class CommunityService:
+class CommunityService(LivePart):
     rank = Rank.SCHEDULE
 
-    def __init__(self, daemon: "Daemon") -> None:
-        assert daemon.grid is not None
-        self._daemon, self.side, self.clock = daemon, daemon.grid.side, daemon.clock
-        self.setup = setup = Setup(daemon.site)
-        self.store = store = Store(daemon.ledger)
+    def __init__(self, services: Services) -> None:
+        grid, self._series = grid_of(services.features), series_of(services.features)
+        assert grid is not None
+        self._services, self.side, self.clock = services, grid.side, services.clock
+        self.setup = setup = Setup(services.site)
+        self.store = store = Store(services.ledger)
         self.order_entry = OrderEntry(
-            setup, self.clock, store, daemon.series, lambda: self.side.watch.model
+            setup, self.clock, store, self._series, lambda: self.side.watch.model
         )
         self.accounts, self._auctioneer = Accounts(setup, store), auction.Auctioneer(setup, store)
         around = Slots(slot_start(self.clock.now()) - 2 * SLOT, 5)
@@ -63,10 +66,16 @@ class CommunityService:
         self._settling = asyncio.Lock()
         self._settled_for: object = None
         self._started = self.clock.now()
+        self.claimants = [self]
+        summary = f"Run the community market for {len(setup.members)} members"
+        services.approvals.propose("community", Proposal(setup.authority, summary, lapses=None))
+        services.jobs.add("community clearing", self.clear, every(5))
+        services.jobs.add("community settlement", self.settle, every(10))
 
-    def observe(self, snapshot: Snapshot, fleet: FleetState) -> None:
-        self._meters.add(snapshot, fleet)
-        free = fleet.p_kw.keys() - self._daemon.gate.asked_kw.keys()
+    def observe(self, cycle: Cycle) -> None:
+        fleet = cycle.fleet
+        self._meters.add(cycle.snapshot, fleet)
+        free = fleet.p_kw.keys() - self._services.setpoints.asked_kw.keys()
         self._free_kw |= {key: fleet.p_kw[key] for key in self.setup.site.members_assets & free}
 
     def claims(self, fleet: FleetState, arbiter: Arbiter) -> Iterator[Claim]:
@@ -81,6 +90,24 @@ class CommunityService:
             if lasting_kw is not None:
                 lasting = (-math.inf, lasting_kw) if is_cap else (lasting_kw, math.inf)
             yield Claim(key, 0.0 if is_cap else p_kw, p_kw, reason, authority, lasting_kw=lasting)
+
+    def evidence(self, claimant: Claimant, claim: Claim, now: datetime) -> Iterator[Json]:
+        outcome, members = self.outcome_at(slot_start(now)), self.setup.members.items()
+        member = next((key for key, each in members if claim.asset_id in each.assets), None)
+        own = [e for e in outcome.trades if member in (e.buyer, e.seller)] if outcome else []
+        for trade in sorted(own, key=lambda each: -each.energy_kwh)[:MOST_TRADES]:
+            price = trade.seller_eur_per_mwh if trade.seller == member else trade.buyer_eur_per_mwh
+            yield (
+                {"kind": "community_trade", "buyer": trade.buyer, "seller": trade.seller}
+                | {"energy_kwh": number(trade.energy_kwh), "price_eur_per_mwh": number(price)}
+                | slot_span(now)
+            )
+
+    def capabilities(self, sees_grid: bool) -> list[str]:
+        return ["community"] if sees_grid else []
+
+    def has_party(self, party_id: str) -> bool:
+        return party_id in self.setup.members
 
     def scheduled_kw(self, slots: Slots) -> Mapping[str, Floats]:
         """For the grid side: the members' caps and targets, and NaN where an asset runs free.
@@ -97,7 +124,7 @@ class CommunityService:
                 for key in outcome.settings.keys() & found.keys() if outcome.binding else ():
                     found[key][row] = outcome.settings[key].p_kw
         if first_open < slots.count:
-            outlook = Outlook(self.setup.site, self._daemon.series.current, slots)
+            outlook = Outlook(self.setup.site, self._series.current, slots)
             is_open = np.isfinite(outlook.values(self.setup.settings.price))
             is_open[:first_open] = False
             for key, firm_kw in self._firm_kw(outlook):
@@ -106,7 +133,7 @@ class CommunityService:
 
     async def clear(self) -> None:
         """Closes the gates that are due. Nothing acts on an outcome before it is in the ledger."""
-        now, alarms = self.clock.now(), self._daemon.alarms
+        now, alarms = self.clock.now(), self._services.alarms
         running = slot_start(now)
         with suppress(LedgerError):  # it has its own alarm, and the next round tries again
             for start in Slots.between(running, self.setup.next_open(now)):
@@ -125,14 +152,14 @@ class CommunityService:
     async def settle(self) -> None:
         """Saves the tallies, and settles whenever a quarter-hour has ended or prices have come."""
         async with self._settling:
-            now, series = self._daemon.fleet.time, self._daemon.series.current
+            now, series = self._services.last_cycle.fleet.time, self._series.current
             with suppress(LedgerError):
                 if tallies := list(self._meters.unsaved.values()):
                     await LEDGER_THREAD.run(self.store.write, tallies)
                 self._meters.mark_saved(tallies, now)
                 if self._settled_for != (basis := (slot_start(now), id(series))):
                     wait = await asyncio.to_thread(self.accounts.settle, now, series)
-                    self._daemon.alarms.report("community:settlement", wait)
+                    self._services.alarms.report("community:settlement", wait)
                     self._settled_for = basis
 
     async def hand_in(self, values: list[Metered], actor: str) -> None:
@@ -149,11 +176,11 @@ class CommunityService:
         return self._outcomes.get(start)
 
     def spot_eur_per_mwh(self, start: datetime) -> float | None:
-        return price_at(self._daemon.series.current, self.setup.settings.price, start)
+        return price_at(self._series.current, self.setup.settings.price, start)
 
     @property
     def _is_binding(self) -> bool:
-        return self._daemon.gate.allows(self.setup.authority)
+        return self._services.approvals.allows(self.setup.authority)
 
     def _awaits_readings(self, start: datetime, now: datetime) -> bool:
         """Just after a start the devices are unheard, and a clearing would leave them out."""
@@ -182,9 +209,8 @@ class CommunityService:
         due = [entry for each in outcomes for entry in self.accounts.due_for(each)]
         await LEDGER_THREAD.run(self.store.write, [*records, *outcomes], due)
         self._outcomes[start] = outcome
-        self.side.revision += 1
-        self._daemon.urgent.set()
-        figures.record(self._daemon.history, outcome)
+        self._services.events.publish(InjectionsChanged())
+        figures.record(self._services.history, outcome)
 
     async def _auction(
         self, start: datetime, placed: list[Order], binding: bool
@@ -192,10 +218,12 @@ class CommunityService:
         account_eur = await asyncio.to_thread(self.accounts.account_eur, start, binding)
         if (spot := self.spot_eur_per_mwh(start)) is None:
             raise InputError(f"series.{self.setup.settings.price} has no price for it")
-        daemon, model = self._daemon, self.side.watch.model
-        slots = Slots.between(min(slot_start(daemon.fleet.time), start), start + timedelta(days=1))
-        outlook = Outlook(daemon.site, daemon.series.current, slots)
-        known = Known(start, model, daemon.fleet, outlook, dict(self._free_kw))
+        services, model = self._services, self.side.watch.model
+        slots = Slots.between(
+            min(slot_start(services.last_cycle.fleet.time), start), start + timedelta(days=1)
+        )
+        outlook = Outlook(services.site, self._series.current, slots)
+        known = Known(start, model, services.last_cycle.fleet, outlook, dict(self._free_kw))
         grid = auction.grid_at_gate(self.setup, self.side, start, spot, float(account_eur))
         return await asyncio.to_thread(self._auctioneer.run, grid, known, placed, binding)
 
@@ -220,14 +248,3 @@ class CommunityService:
             return parse_network(self.side.records.model(digest), "the uploaded model")
         except LookupError:
             raise InputError("it was cleared on a model file that has changed since") from None
-
-
-def attach_community(daemon: "Daemon") -> CommunityService:
-    desk = CommunityService(daemon)
-    summary = f"Run the community market for {len(desk.setup.members)} members"
-    daemon.approvals.propose("community", Proposal(desk.setup.authority, summary, None))
-    desk.side.intentions.scheduled_kw = desk.scheduled_kw
-    daemon.claimants.append(desk)
-    daemon.jobs.add("community clearing", desk.clear, every(5))
-    daemon.jobs.add("community settlement", desk.settle, every(10))
-    return desk

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from leitwarte.features.grid.source import load_network
+from leitwarte.features.grid.public import load_network
 from leitwarte.markets.community.agents import make_agent
 from leitwarte.markets.community.terms import Member, Rules
 from leitwarte.model.authority import Authority

@@ -28,7 +28,7 @@ def market(desk: "CommunityService", day: date) -> Json:
     balances = books.balances()
     return {
         "day": day.isoformat(),
-        "mode": desk.side.intentions.interlocks.mode,
+        "mode": desk.side.approvals.interlocks.mode,
         "account_eur": balances["account"],
         "balances_eur": balances,
         "balance_eur": sum(balances.values()),

@@ -1,5 +1,1 @@
-"""The flexibility market in the daemon."""
-
-from leitwarte.features.flexibility.service import FlexibilityService
-
-__all__ = ["FlexibilityService"]
+"""The flexibility market in operation."""

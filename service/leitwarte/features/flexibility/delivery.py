@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 
 from leitwarte.control.arbiter import Arbiter, clamp
-from leitwarte.features.forecasts.series import SeriesStore
-from leitwarte.features.trading.plans import Plans
+from leitwarte.features.forecasts.public import SeriesStore
+from leitwarte.features.trading.public import Plans
 from leitwarte.kernel.approvals import Approvals
 from leitwarte.kernel.readings import Readings
 from leitwarte.markets.flexibility.baselines import Baselines
@@ -50,11 +50,13 @@ class Delivery:
         self.head_start_kw: dict[str, float] = {}
         """What starting early adds to the mean power of the present quarter-hour."""
 
-    def claims(self, fleet: FleetState, arbiter: Arbiter) -> list[Claim]:
+    def observe(self, fleet: FleetState) -> None:
         self.fleet = fleet
+        self._measure(fleet)
+
+    def claims(self, fleet: FleetState, arbiter: Arbiter) -> list[Claim]:
         claimed = filter(arbiter.claimed.__contains__, fleet.p_kw)
         self._held = {key for key in claimed if len(set(arbiter.range_kw(key))) == 1}
-        self._measure(fleet)
         return [*claims_for(self._site, self.called(fleet.time)), *self._head_start(fleet)]
 
     def _head_start(self, fleet: FleetState) -> list[Claim]:

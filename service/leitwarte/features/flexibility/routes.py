@@ -9,8 +9,11 @@ from fastapi.responses import JSONResponse, Response
 from fastapi.routing import APIRoute
 from pydantic import Discriminator, Tag
 
-from leitwarte.features.flexibility import FlexibilityService, views
+from leitwarte.features.flexibility import views
 from leitwarte.features.flexibility.order_entry import OPERATOR, OrderEntry
+from leitwarte.features.flexibility.public import flexibility_of
+from leitwarte.features.flexibility.service import FlexibilityService
+from leitwarte.features.grid.public import grid_of
 from leitwarte.kernel.threads import LEDGER_THREAD, REQUEST_THREADS
 from leitwarte.markets.flexibility import terms
 from leitwarte.markets.flexibility.contracts import Contract
@@ -18,6 +21,13 @@ from leitwarte.markets.flexibility.terms import RefusedError
 from leitwarte.model.slots import SLOT
 from leitwarte.web.dependencies import Moment, TheDaemon, Users, Who, large_json
 from leitwarte.web.roles import Party, Permission
+from leitwarte.web.routing import SPAN, Export, Routes
+from leitwarte.web.rules import (
+    OPEN,
+    OPERATE_GRID,
+    READ_GRID,
+    Rule,
+)
 from leitwarte.web.users import all_users
 
 LONGEST_PERIOD = timedelta(days=32)
@@ -49,7 +59,7 @@ public_router = APIRouter(prefix="/public")
 
 
 async def _desk(daemon: TheDaemon) -> FlexibilityService:
-    desk = daemon.flexibility
+    desk = flexibility_of(daemon.features)
     if desk is None:
         raise HTTPException(404, "there is no flexibility market, as the site has no [grid]")
     return desk
@@ -245,5 +255,35 @@ async def _between(desk: FlexibilityService, start: Moment, end: Moment) -> list
 @public_router.get("/flexibility")
 async def feed(daemon: TheDaemon, desk: OpenDesk) -> Response:
     """Phases, needs, prices and volumes, without any id."""
-    assert daemon.grid is not None
-    return JSONResponse(views.public_feed(desk, daemon.grid.side.light.phase))
+    grid = grid_of(daemon.features)
+    assert grid is not None
+    return JSONResponse(views.public_feed(desk, grid.side.light.phase))
+
+
+_READ_FLEXIBILITY = Rule(Permission.READ, "flexibility")
+_TRADE_FLEXIBILITY = Rule(Permission.OPERATE_GRID, "flexibility")
+
+ROUTES = Routes(
+    routers=[router, public_router],
+    rules={
+        "GET /public/flexibility": OPEN,
+        "GET flexibility/participants": _READ_FLEXIBILITY,
+        "POST flexibility/participants": OPERATE_GRID,
+        "POST flexibility/participants/{name}/token": OPERATE_GRID,
+        "DELETE flexibility/participants/{name}/token": OPERATE_GRID,
+        "GET flexibility/points": _READ_FLEXIBILITY,
+        "PUT flexibility/points/{point_id}": OPERATE_GRID,
+        "GET flexibility/offers": _READ_FLEXIBILITY,
+        "POST flexibility/offers": _TRADE_FLEXIBILITY,
+        "DELETE flexibility/offers/{name}": _TRADE_FLEXIBILITY,
+        "GET flexibility/requests": _READ_FLEXIBILITY,
+        "POST flexibility/requests": _TRADE_FLEXIBILITY,
+        "DELETE flexibility/requests/{name}": _TRADE_FLEXIBILITY,
+        "GET flexibility/contracts": _READ_FLEXIBILITY,
+        "GET flexibility/suggestions": READ_GRID,
+        "POST flexibility/calls": _TRADE_FLEXIBILITY,
+        "POST flexibility/values": _TRADE_FLEXIBILITY,
+        "GET flexibility/statement": _READ_FLEXIBILITY,
+    },
+    exports={"contracts": Export(f"flexibility/contracts?{SPAN}", "id")},
+)

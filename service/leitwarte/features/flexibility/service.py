@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
@@ -10,65 +10,71 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leitwarte.control.arbiter import Arbiter
+from leitwarte.control.arbiter import Arbiter, Claimant
 from leitwarte.features.flexibility.delivery import Delivery
 from leitwarte.features.flexibility.order_entry import OrderEntry
 from leitwarte.features.flexibility.rounds import Rounds
 from leitwarte.features.flexibility.store import Store
-from leitwarte.features.forecasts.series import SeriesStore
-from leitwarte.features.trading.plans import Plans
-from leitwarte.kernel.alarms import Alarms
-from leitwarte.kernel.approvals import Approvals
-from leitwarte.kernel.clock import Clock
-from leitwarte.kernel.ledger import Ledger, LedgerError
-from leitwarte.kernel.readings import Readings
+from leitwarte.features.forecasts.public import series_of
+from leitwarte.features.grid.public import InjectionsChanged, LookAheadUpdated
+from leitwarte.features.trading.public import trading_of
+from leitwarte.kernel.cycle import Cycle
+from leitwarte.kernel.evidence import span
+from leitwarte.kernel.feature import Services
+from leitwarte.kernel.jobs import every
+from leitwarte.kernel.ledger import LedgerError
+from leitwarte.kernel.parts import LivePart
 from leitwarte.markets.flexibility.admission import Admission
+from leitwarte.markets.flexibility.contracts import Contract
 from leitwarte.markets.flexibility.dispatch import binds_plan, broken_at, limits_for
 from leitwarte.markets.flexibility.terms import VPP
+from leitwarte.model.fields import Json
 from leitwarte.model.flexibility_settings import FlexibilitySettings
 from leitwarte.model.limits import PowerLimit
 from leitwarte.model.phases import TrafficLight
 from leitwarte.model.readings import FleetState
-from leitwarte.model.setpoints import Claim, Rank
-from leitwarte.model.site import Site
+from leitwarte.model.setpoints import Claim, Override, Rank
+from leitwarte.model.site import some_of
 from leitwarte.model.slots import Slots, iso, slot_start
 
 RECENT = timedelta(hours=24)
 
 
-class FlexibilityService:
+class FlexibilityService(LivePart):
     rank = Rank.CONTRACT
 
-    def __init__(
-        self,
-        site: Site,
-        clock: Clock,
-        ledger: Ledger,
-        alarms: Alarms,
-        approvals: Approvals,
-        plans: Plans,
-        series: SeriesStore,
-        readings: Readings,
-        light: TrafficLight,
-        on_change: Callable[[], None],
-    ) -> None:
-        self.site, self.clock, self.light = site, clock, light
+    def __init__(self, services: Services, light: TrafficLight) -> None:
+        site, clock, approvals = services.site, services.clock, services.approvals
+        self._services, self.site, self.clock, self.light = services, site, clock, light
         self.settings = settings = site.flexibility or FlexibilitySettings()
-        self._on_change, self._changed, self._lock = on_change, False, asyncio.Lock()
+        self._changed, self._lock = False, asyncio.Lock()
         keeps = timedelta(hours=settings.metering_hours) + RECENT
-        self.store = store = Store(ledger, clock, keeps, self._note_change)
+        self.store = store = Store(services.ledger, clock, keeps, self._note_change)
         self.book = book = store.book
         self._delivery = Delivery(
-            *(site, book, light, plans, series, readings),
-            *(approvals, store.tallies(), clock.now()),
+            site=site,
+            book=book,
+            light=light,
+            plans=trading_of(services.features).plans,
+            series=series_of(services.features),
+            readings=services.readings,
+            approvals=approvals,
+            tallies=store.tallies(),
+            now=clock.now(),
         )
         self.rounds = Rounds(
-            site, settings, store, light, self._delivery, alarms, approvals, self.trade
+            site, settings, store, light, self._delivery, services.alarms, approvals, self.trade
         )
         admission = Admission(site, settings, book, light)
         self.order_entry = OrderEntry(
             approvals.interlocks, clock, store, light, admission, self._lock
         )
+        self.claimants = [self]
+        trading = services.jobs.add("flexibility", self.trade, every(5))
+        services.events.subscribe(LookAheadUpdated, lambda event: trading.start())
+
+    def observe(self, cycle: Cycle) -> None:
+        self._delivery.observe(cycle.fleet)
 
     def claims(self, fleet: FleetState, arbiter: Arbiter) -> Iterable[Claim]:
         return self._delivery.claims(fleet, arbiter)
@@ -81,7 +87,8 @@ class FlexibilityService:
                     self._changed = True
         if self._changed:  # only now, so that a shortfall is seen together with its replacement
             self._changed = False
-            self._on_change()
+            self._services.events.publish(InjectionsChanged())
+            self._services.request_plan("flexibility")
 
     def _note_change(self) -> None:
         self._changed = True
@@ -107,7 +114,7 @@ class FlexibilityService:
                 changes[each.point][at] += amount if each.quantity == "p" else 1j * amount
         return dict(changes)
 
-    def limits(self) -> Sequence[PowerLimit]:
+    def plan_limits(self) -> Sequence[PowerLimit]:
         now = self.clock.now()
         own = [
             each
@@ -123,6 +130,33 @@ class FlexibilityService:
         coming = self.book.coming(self.clock.now())
         own = (each for each in coming if each.point == asset_id and each.start < until)
         return [each.id for each in broken_at(own, p_kw)]
+
+    def breach_by(self, override: Override) -> str | None:
+        broken = self.broken_by(override.asset_id, override.p_kw, override.end)
+        return f"contract {some_of([str(each) for each in broken])}" if broken else None
+
+    def own_contracts(self) -> list[Contract]:
+        """Those that the site's own assets are still to deliver."""
+        coming = self.book.coming(self.clock.now())
+        return [each for each in coming if each.provider == VPP and not each.overridden]
+
+    def promised_mandates(self) -> list[str]:
+        return [each.mandate for each in self.own_contracts()]
+
+    def evidence(self, claimant: Claimant, claim: Claim, now: datetime) -> Iterator[Json]:
+        for each in (self.book.contracts[int(key)] for key in claim.causes):
+            yield (
+                {"kind": "contract", "id": each.id, "product": each.product, "buyer": each.buyer}
+                | {"violation": each.stage, "quantity": each.quantity, "baseline": each.baseline}
+                | {"called": float(each.called), "price_eur_per_mwh": f"{each.price_eur_per_mwh:f}"}
+                | span(each.start, each.end)
+            )
+
+    def capabilities(self, sees_grid: bool) -> list[str]:
+        return ["flexibility"] if self.settings.enabled else []
+
+    def has_party(self, party_id: str) -> bool:
+        return party_id in self.book.participants
 
     def timeline(self) -> list[dict[str, Any]]:
         now = self.clock.now()

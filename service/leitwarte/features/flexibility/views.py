@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from leitwarte.features.flexibility import FlexibilityService
 from leitwarte.features.flexibility.order_entry import OPERATOR
+from leitwarte.features.flexibility.service import FlexibilityService
 from leitwarte.markets.flexibility.book import total
 from leitwarte.markets.flexibility.contracts import Contract
 from leitwarte.markets.flexibility.light import ban

@@ -79,7 +79,6 @@ class Forecasts:
         self._delivered = False
         self._providers = {name for group in groups for name in group.settings.providers}
         store.set_derived(self._derive(store.current, clock.now()))
-        store.derive = self._on_delivery
 
     def observe(self, snapshot: Snapshot, fleet: FleetState, asked_kw: Mapping[str, float]) -> None:
         """Once a cycle, with the setpoints under which the readings were taken."""
@@ -104,7 +103,7 @@ class Forecasts:
         """Weights, scores and firm shares of each series. Blocks."""
         return [self._report(learner, self._clock.now()) for learner in self._learners]
 
-    async def _on_delivery(self, key: str) -> None:
+    async def on_delivery(self, key: str) -> None:
         """Weather comes plant by plant, so it waits for the job, as do series that stand alone."""
         self._delivered = True
         if key in self._providers:

@@ -58,7 +58,9 @@ class SeriesStore:
         ledger: Ledger,
         alarms: Alarms,
         on_news: Callable[[str], None],
+        derive: Callable[[str], Awaitable[None]],
     ) -> None:
+        """`derive` brings what is computed from a series up to date, before anyone hears of it."""
         self._site, self._clock, self._ledger = site, clock, ledger
         self._alarms, self._on_news = alarms, on_news
         self._lock = asyncio.Lock()
@@ -68,8 +70,7 @@ class SeriesStore:
         self._archive = SeriesArchive(site, ledger)
         self._merit_order = load_merit_order(site)
         self._derived: dict[str, Series] = {}
-        self.derive: Callable[[str], Awaitable[None]] | None = None
-        """Brings what is computed from a series up to date, before anyone hears of its delivery."""
+        self._derive = derive
         self.current: dict[str, Series] = self._replay()
         """Replaced as a whole at every change, so that a reader's copy stays as it was."""
 
@@ -142,9 +143,8 @@ class SeriesStore:
             changed = await SERIES_THREADS.run(self._take_in, key, series, source, issued, now)
         if changed:
             log.info("series arrived", extra={"series": key, "source": source})
-            if self.derive:
-                with self._alarms.contained("forecasts"):
-                    await self.derive(key)
+            with self._alarms.contained("derived forecasts"):
+                await self._derive(key)
             self._on_news(f"new {key}")
         return changed
 

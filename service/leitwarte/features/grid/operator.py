@@ -13,6 +13,7 @@ from leitwarte.grid.incidence import states_of_matrix
 from leitwarte.grid.violations import Finding
 from leitwarte.kernel.alarms import Alarms
 from leitwarte.kernel.clock import Clock
+from leitwarte.kernel.events import SwitchesReported
 from leitwarte.kernel.ledger import Ledger
 from leitwarte.kernel.threads import LEDGER_THREAD
 from leitwarte.model.errors import InputError
@@ -44,6 +45,17 @@ class GridOperator:
             faults = describe_faults(error, Switching, SWITCHES_TOPIC)
         except InputError as error:
             faults = list(error.faults)
+        self._report_refusal(faults)
+
+    def on_device_switches(self, report: SwitchesReported) -> None:
+        try:
+            self.side.topologies.switch(report.closed, report.time, report.device_id)
+        except InputError as error:
+            self._report_refusal([f"{report.device_id}: {fault}" for fault in error.faults])
+        else:
+            self._report_refusal([])
+
+    def _report_refusal(self, faults: list[str]) -> None:
         fault = f"switch states were refused, and the last topology stays: {'; '.join(faults[:3])}"
         self.alarms.report("grid-topology", fault if faults else None)
 

@@ -1,48 +1,55 @@
 """What the rest of the daemon means to do, in the terms that the grid side works with."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from datetime import datetime
 
 import numpy as np
 
-from leitwarte.features.forecasts.series import SeriesStore
-from leitwarte.features.trading.plans import Plans
-from leitwarte.features.trading.trader import Trader
+from leitwarte.features.forecasts.public import series_of
+from leitwarte.features.grid.contributions import HoldsContracts, SchedulesAssets
+from leitwarte.features.trading.public import trading_of
 from leitwarte.forecast.outlook import Outlook
 from leitwarte.grid.light import Light
 from leitwarte.grid.placement import Factors, Powers
 from leitwarte.grid.prospect import Knowledge, commanded_kw, factors_of, horizon
 from leitwarte.grid.watch import GridWatch, Moment
-from leitwarte.kernel.gate import Gate
-from leitwarte.kernel.interlocks import Interlocks
-from leitwarte.kernel.overrides import Overrides
+from leitwarte.kernel.feature import Services
 from leitwarte.model.authority import Authority
 from leitwarte.model.readings import FleetState, Snapshot
-from leitwarte.model.site import Site
 from leitwarte.model.slots import Floats, Slots, local_day, slot_start
 from leitwarte.planning.timetable import trades
 
 
-@dataclass
 class PlannedInjections:
-    site: Site
-    plans: Plans
-    series: SeriesStore
-    overrides: Overrides
-    trader: Trader
-    gate: Gate
-    interlocks: Interlocks
-    changes_kva: Callable[[Slots], Mapping[str, Powers]] = lambda _slots: {}
-    """What flexibility contracts change, by point and slot."""
-    scheduled_kw: Callable[[Slots], Mapping[str, Floats]] = lambda _slots: {}
-    """The community market's caps and targets, by asset and slot. NaN leaves an asset alone."""
-    agreed_kw: Mapping[str, float] = field(default_factory=dict)
-    """The targets and caps of the plan in force, with what contracts change, now."""
-    _planned_kw: Mapping[str, float] = field(default_factory=dict)
-    _factors: Factors = field(default_factory=Factors)
-    _basis: tuple[object, ...] = ()
+    def __init__(self, services: Services) -> None:
+        self.site, self.overrides, self.interlocks = (
+            services.site,
+            services.overrides,
+            services.interlocks,
+        )
+        self._features, self._setpoints = services.features, services.setpoints
+        self._allows, self.series = services.approvals.allows, series_of(services.features)
+        trading = trading_of(services.features)
+        self.plans, self.trader = trading.plans, trading.trader
+        self.agreed_kw: Mapping[str, float] = {}
+        """The targets and caps of the plan in force, with what contracts change, now."""
+        self._planned_kw: Mapping[str, float] = {}
+        self._factors = Factors()
+        self._basis: tuple[object, ...] = ()
+
+    def changes_kva(self, slots: Slots) -> Mapping[str, Powers]:
+        """What the markets' contracts change, by point and slot."""
+        total_kva: dict[str, Powers] = {}
+        for market in self._features.offering(HoldsContracts):
+            for point, kva in market.changes_kva(slots).items():
+                total_kva[point] = total_kva[point] + kva if point in total_kva else kva
+        return total_kva
+
+    def scheduled_kw(self, slots: Slots) -> Mapping[str, Floats]:
+        """The markets' caps and targets, by asset and slot. NaN leaves an asset alone."""
+        markets = self._features.offering(SchedulesAssets)
+        return {key: kw for each in markets for key, kw in each.scheduled_kw(slots).items()}
 
     def moment(
         self, snapshot: Snapshot, fleet: FleetState, expected_kw: Mapping[str, float], light: Light
@@ -56,11 +63,11 @@ class PlannedInjections:
             intended_kw[key] += changes[key].real.item()
         self.agreed_kw = dict(intended_kw)
         for key, override in self.overrides.in_force(now).items():
-            if self.gate.allows(override.authority):
+            if self._allows(override.authority):
                 intended_kw[key] = override.p_kw
         others = {key: kva for key, kva in changes.items() if key not in self.site.assets}
         assumed_kw = {**intended_kw, **expected_kw}
-        for key, asked_kw in self.gate.asked_kw.items():
+        for key, asked_kw in self._setpoints.asked_kw.items():
             is_cap = key in self.site.renewables
             assumed_kw[key] = min(asked_kw, assumed_kw.get(key, asked_kw)) if is_cap else asked_kw
         bought_kva = light.at_buses(others, slots.count)[0]
@@ -69,7 +76,7 @@ class PlannedInjections:
 
     def _follow_slot(self, now: datetime, slots: Slots) -> None:
         followed = self.plans.followed(now)
-        if followed and not self.gate.allows(Authority(followed[0].mandate)):
+        if followed and not self._allows(Authority(followed[0].mandate)):
             followed = None
         basis = (slots, id(self.series.current), followed)
         if basis == self._basis:

@@ -11,6 +11,7 @@ from leitwarte.features.grid import moments as grid_moments
 from leitwarte.features.grid import timeline as grid_timeline
 from leitwarte.features.grid import views as grid_views
 from leitwarte.features.grid.messages import Allocation, Incidence, Report, Switching
+from leitwarte.features.grid.public import grid_of
 from leitwarte.features.grid.publisher import limit_json
 from leitwarte.kernel.daemon import Daemon
 from leitwarte.kernel.threads import REQUEST_THREADS
@@ -18,29 +19,37 @@ from leitwarte.model.slots import iso
 from leitwarte.web.admission import uploaded
 from leitwarte.web.dependencies import Limit, Moment, TheDaemon, Who, large_json
 from leitwarte.web.roles import Permission
+from leitwarte.web.routing import SPAN, Export, Routes
+from leitwarte.web.rules import (
+    MIB,
+    OPERATE_GRID,
+    READ,
+    READ_GRID,
+    Rule,
+)
 
 if TYPE_CHECKING:
-    from leitwarte.features.grid.live import GridParts
+    from leitwarte.features.grid.live import Grid
 
 router = APIRouter(prefix="/api/v1/grid")
 
 Key = Annotated[str, Path(pattern=r"^[A-Za-z0-9][\w.-]{0,63}$")]
 
 
-def _grid(daemon: Daemon) -> "GridParts":
-    if daemon.grid is None:
+def _grid(daemon: Daemon) -> "Grid":
+    if (part := grid_of(daemon.features)) is None:
         raise HTTPException(404, "this site has no [grid]")
-    return daemon.grid
+    return part
 
 
 @router.get("")
 async def grid(daemon: TheDaemon, who: Who) -> Response:
     """The phase, the estimated state of each element, violations and caps."""
-    if daemon.grid is None:
+    if (part := grid_of(daemon.features)) is None:
         lists = ("buses", "lines", "trafos", "violations")
         return JSONResponse({"phase": "unknown", **{name: [] for name in lists}})
     view = grid_views.state if who.may(Permission.READ_GRID) else grid_views.state_of_assets
-    return await large_json(view(daemon.grid.side))
+    return await large_json(view(part.side))
 
 
 @router.get("/state")
@@ -192,3 +201,29 @@ async def withdraw(daemon: TheDaemon, who: Who, violation_id: Key) -> None:
     """Withdraw a report, or declare any violation over."""
     if not await _grid(daemon).operator.withdraw(violation_id, who.name):
         raise HTTPException(404, "there is no such violation")
+
+
+ROUTES = Routes(
+    routers=[router],
+    rules={
+        "GET grid": READ,
+        "GET grid/limits": READ,
+        "GET grid/curtailments": READ,
+        "GET grid/state": READ_GRID,
+        "GET grid/timeline": READ_GRID,
+        "GET grid/look-ahead": READ_GRID,
+        "GET grid/changes": READ_GRID,
+        "GET grid/meter-suggestions": READ_GRID,
+        "GET grid/topology": READ_GRID,
+        "GET grid/topology/versions": READ_GRID,
+        "GET grid/metering-points": READ_GRID,
+        "POST grid/switches": Rule(Permission.OPERATE_GRID, most_bytes=16 * MIB),
+        "PUT grid/topology": Rule(Permission.OPERATE_GRID, most_bytes=16 * MIB),
+        "PUT grid/model": Rule(Permission.OPERATE_GRID, most_bytes=64 * MIB),
+        "PUT grid/metering-points/{point_id}": OPERATE_GRID,
+        "DELETE grid/metering-points/{point_id}": OPERATE_GRID,
+        "PUT grid/violations/{violation_id}": OPERATE_GRID,
+        "DELETE grid/violations/{violation_id}": OPERATE_GRID,
+    },
+    exports={"curtailments": Export(f"grid/curtailments?{SPAN}", "start")},
+)

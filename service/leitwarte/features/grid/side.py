@@ -1,14 +1,15 @@
 """The grid side's parts, and what it does in and between cycles."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from leitwarte.control.arbiter import Arbiter
 from leitwarte.features.grid.alarms import GridAlarms
+from leitwarte.features.grid.contributions import InjectionsChanged, LookAheadUpdated
 from leitwarte.features.grid.look_ahead import LookAhead
 from leitwarte.features.grid.planned_injections import PlannedInjections
-from leitwarte.features.grid.publisher import Announce, Publisher
+from leitwarte.features.grid.publisher import Publisher
 from leitwarte.features.grid.records import GridRecords, Unsaved
 from leitwarte.features.grid.stored import violation_facts
 from leitwarte.features.grid.topologies import Topologies
@@ -18,39 +19,26 @@ from leitwarte.grid.light import Light
 from leitwarte.grid.relief import Relief
 from leitwarte.grid.violations import Violations
 from leitwarte.grid.watch import GridWatch
-from leitwarte.kernel.alarms import Alarms
-from leitwarte.kernel.approvals import Approvals, Proposal
-from leitwarte.kernel.clock import Clock
-from leitwarte.kernel.jobs import Jobs, every
-from leitwarte.kernel.ledger import Ledger, LedgerError
+from leitwarte.kernel.approvals import Proposal
+from leitwarte.kernel.events import BusConnected
+from leitwarte.kernel.feature import Services
+from leitwarte.kernel.jobs import every
+from leitwarte.kernel.ledger import LedgerError
 from leitwarte.kernel.threads import LEDGER_THREAD
 from leitwarte.model.authority import Authority
 from leitwarte.model.readings import FleetState, Snapshot
 from leitwarte.model.setpoints import Claim, Rank
-from leitwarte.model.site import Site
-
-LOOK_AHEAD, RECORDS = "grid look-ahead", "grid records"
 
 
 class GridSide:
     rank = Rank.GRID_RELIEF
 
-    def __init__(
-        self,
-        site: Site,
-        clock: Clock,
-        ledger: Ledger,
-        alarms: Alarms,
-        approvals: Approvals,
-        jobs: Jobs,
-        intentions: PlannedInjections,
-        announce: Announce,
-        request_plan: Callable[[str], None],
-        hurry: Callable[[], None],
-    ) -> None:
+    def __init__(self, services: Services) -> None:
+        site, clock, ledger, jobs = services.site, services.clock, services.ledger, services.jobs
         assert site.grid is not None
-        self._site, self._clock, self._approvals = site, clock, approvals
-        self._jobs, self.intentions, self.hurry = jobs, intentions, hurry
+        self._site, self._clock, self.approvals = site, clock, services.approvals
+        self._events, self.hurry = services.events, services.hurry
+        self.injections = injections = PlannedInjections(services)
         self.records = GridRecords(ledger)
         self.topologies = Topologies(site, clock, self.records, self._on_topology)
         last_violation, last_change = self.records.last_numbers()
@@ -63,30 +51,34 @@ class GridSide:
         self.points = self.records.points()
         """The bus of each metering point."""
         self.light = Light(self.watch, self.points)
-        self.publisher = Publisher(site, announce, last_change)
+        self.publisher = Publisher(site, services.bus.announce, last_change)
         self.publisher.take_as_told(self.light.stages)
         self.look_ahead = LookAhead(
-            self.watch, clock, lambda start: intentions.is_settled(start, clock.now()), request_plan
+            self.watch,
+            clock,
+            is_settled=lambda start: injections.is_settled(start, clock.now()),
+            request_plan=services.request_plan,
         )
-        self.on_forecast: Callable[[], None] = lambda: None
         self.revision = 0
         """Raised by whoever changes something that the look-ahead rests on."""
         self._curtailment = CurtailmentMeter(site)
         self._fleet = FleetState(clock.now())
         self._expected_kw: Mapping[str, float] = {}
-        self._grid_alarms = GridAlarms(site, clock, alarms)
+        self._grid_alarms = GridAlarms(site, clock, services.alarms)
         self._saved: object = None
         self._saving = asyncio.Lock()
         self._proposed: set[Authority] = set()
-        jobs.add(LOOK_AHEAD, self._look_ahead)
-        jobs.add(RECORDS, self._save_quietly, every(5))
+        self._looking_ahead = jobs.add("grid look-ahead", self._look_ahead)
+        self._recording = jobs.add("grid records", self._save_quietly, every(5))
+        services.events.subscribe(InjectionsChanged, self._on_injections)
+        services.events.subscribe(BusConnected, self._on_bus_connected)
 
     def assess(
         self, snapshot: Snapshot, fleet: FleetState, expected_kw: Mapping[str, float]
     ) -> None:
         self._fleet, self._expected_kw = fleet, expected_kw
-        relief, allows = self.watch.relief, self.intentions.gate.allows
-        moment = self.intentions.moment(snapshot, fleet, expected_kw, self.light)
+        relief, allows = self.watch.relief, self.approvals.allows
+        moment = self.injections.moment(snapshot, fleet, expected_kw, self.light)
         in_force = [cap for cap in relief.caps.values() if allows(cap.authority)]
         in_force = [cap for cap in in_force if cap.asset_id not in fleet.halted]
         self._curtailment.add(in_force, snapshot, fleet, moment.intended_kw)
@@ -103,7 +95,7 @@ class GridSide:
             returning_kw = {
                 k: kw for k, kw in relief.held_back_kw.items() if k not in self._site.renewables
             }
-            allowed_kw = returning_kw | dict(self.intentions.agreed_kw)
+            allowed_kw = returning_kw | dict(self.injections.agreed_kw)
             yield from block_claims(self._site, self.light.stages, fleet, allowed_kw)
 
     def follow_up(self) -> None:
@@ -113,15 +105,15 @@ class GridSide:
             self.light.phase, self.light.stages, self.topologies.version, now
         )
         if changed or watch.relief.changed_at == self._fleet.time:
-            self._jobs.start(RECORDS)
+            self._recording.start()
         states = [
             (each.id, each.phase, each.present, each.calm_since)
             for each in watch.violations.open.values()
         ]
-        basis = [*self.intentions.basis(now), watch.model, self.revision, states]
+        basis = [*self.injections.basis(now), watch.model, self.revision, states]
         basis += [watch.seen is None, self._fleet.p_kw.keys() == self._site.assets.keys()]
         if not watch.settling and self.look_ahead.is_due(basis):
-            self._jobs.start(LOOK_AHEAD)
+            self._looking_ahead.start()
         self._grid_alarms.check(self.watch, self.light)
         self._propose()
 
@@ -148,27 +140,34 @@ class GridSide:
             await self.save()
 
     async def _look_ahead(self) -> None:
-        known = self.intentions.knowledge(self._fleet, self._expected_kw, self.watch, self.light)
+        known = self.injections.knowledge(self._fleet, self._expected_kw, self.watch, self.light)
         before = self.light.phase, [(each.id, each.phase) for each in self.light.stages]
         await self.look_ahead.run(known)
         self.light.refresh()
         self.publisher.tell_limits(self.look_ahead.limits, self._clock.now())
         if before != (self.light.phase, [(each.id, each.phase) for each in self.light.stages]):
             self.hurry()
-        self.on_forecast()
+        self._events.publish(LookAheadUpdated())
+
+    def _on_injections(self, event: InjectionsChanged) -> None:
+        self.revision += 1
+        self.hurry()
+
+    def _on_bus_connected(self, event: BusConnected) -> None:
+        self.publisher.repeat(self.look_ahead.limits, self._clock.now())
 
     def _on_topology(self) -> None:
         topologies = self.topologies
         self.watch.switch_to(topologies.model, topologies.normal.supplied, topologies.since)
         self.light.locate(self.points)
-        self._jobs.start(RECORDS)
+        self._recording.start()
         self.hurry()
 
     def _propose(self) -> None:
         reasons = {cap.authority: cap.reason for cap in self.watch.relief.caps.values()}
         for authority in self._proposed - reasons.keys():
-            self._approvals.withdraw(authority.mandate)
+            self.approvals.withdraw(authority.mandate)
         for authority in reasons.keys() - self._proposed:
             proposal = Proposal(authority, reasons[authority], lapses=None)
-            self._approvals.propose(proposal.mandate, proposal)
+            self.approvals.propose(proposal.mandate, proposal)
         self._proposed = set(reasons)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from leitwarte.model.grid_settings import SIMBENCH
+from leitwarte.model.site import Site
 
 if TYPE_CHECKING:
     from leitwarte.grid.network import Network
@@ -33,3 +34,12 @@ def parse_network(content: bytes, name: str) -> "Network":
     from leitwarte_adapters.grids import parse_grid
 
     return Network.from_tables(parse_grid(content, name), name)
+
+
+def grid_warnings(site: Site) -> list[str]:
+    """Raises an `InputError` if the grid model is broken, or the site does not fit it."""
+    if site.grid is None:
+        return []
+    from leitwarte.grid.model import checked_model
+
+    return checked_model(site, load_network(site.grid.source)).warnings()

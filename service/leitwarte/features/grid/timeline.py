@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
+from leitwarte.features.grid.contributions import HoldsContracts
 from leitwarte.kernel.daemon import Daemon
 from leitwarte.kernel.errors import UNAVAILABLE
 from leitwarte.kernel.threads import HISTORY_READS, REQUEST_THREADS, BusyError
@@ -21,7 +22,9 @@ _MOST_CHANGES = 100_000
 async def timeline(daemon: Daemon, side: "GridSide") -> Json:
     now, forecast = daemon.clock.now(), side.watch.forecast
     start, unsaved = now - PAST, list(side.publisher.unsaved)
-    contracts = daemon.flexibility.timeline() if daemon.flexibility else []
+    contracts = [
+        each for market in daemon.features.offering(HoldsContracts) for each in market.timeline()
+    ]
 
     try:
         rows = await HISTORY_READS.run(daemon.history.read, "grid", None, start, now + SLOT)

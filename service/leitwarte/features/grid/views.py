@@ -136,7 +136,7 @@ def caps(side: "GridSide") -> list[Json]:
         {"asset": cap.asset_id, "violation": cap.cause, "reason": cap.reason}
         | dict(zip(("low_kw", "high_kw"), finite(cap.range_kw), strict=True))
         | {"q_kvar": cap.q_kvar, "since": iso(cap.since)}
-        | {"held_back": not side.intentions.gate.allows(cap.authority)}
+        | {"held_back": not side.approvals.allows(cap.authority)}
         for cap in side.watch.relief.caps.values()
     ]
 

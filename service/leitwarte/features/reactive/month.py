@@ -10,8 +10,7 @@ import numpy as np
 
 from leitwarte.billing.contract import Contract, midnight_index
 from leitwarte.billing.invoices import Bill, make_bill, month_of
-from leitwarte.features.billing import MonthSoFar
-from leitwarte.features.billing.meter_history import ReadHistory
+from leitwarte.features.billing.public import MonthSoFar, ReadHistory
 from leitwarte.features.reactive.setup import Setup
 from leitwarte.features.reactive.store import OWN, Store
 from leitwarte.markets.reactive.band import MonthBefore

@@ -5,11 +5,12 @@ from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
+from leitwarte.drivers.mqtt.driver import MqttDriver
 from leitwarte.features.reactive.setup import Setup
 from leitwarte.kernel.alarms import Alarms
 from leitwarte.kernel.clock import Clock
+from leitwarte.kernel.driver import MessageBus
 from leitwarte.kernel.inbox import Message
-from leitwarte.kernel.links import Links
 from leitwarte.markets.reactive import messages
 from leitwarte.markets.reactive.messages import Ack, Body, Header
 from leitwarte.model.errors import InputError
@@ -35,22 +36,22 @@ class PeerChannel:
         setup: Setup,
         clock: Clock,
         alarms: Alarms,
-        links: Links,
+        bus: MessageBus,
         may_send: Callable[[], bool],
         receive: Callable[[str, bytes, bool], None],
     ) -> None:
         self._setup, self._clock, self._alarms = setup, clock, alarms
         self.may_send = may_send
+        assert isinstance(bus, MqttDriver)  # a parent may be on a broker of its own
         parent = setup.settings.parent
         peers = [*setup.children, *([parent.id] if parent and not setup.uplink else [])]
-        self._connections = dict.fromkeys(peers, links.mqtt.connection)
+        self._connections = dict.fromkeys(peers, bus.link.connection)
         for peer in peers:
-            links.mqtt.listen(f"reactive/from/{peer}", partial(receive, peer))
+            bus.listen(f"reactive/from/{peer}", partial(receive, peer))
         if parent and setup.uplink:
-            self._connections[parent.id] = uplink = links.mqtt.listen_at(
+            self._connections[parent.id] = bus.listen_at(
                 setup.uplink, f"reactive/from/{parent.id}", partial(receive, parent.id)
             )
-            links.connections.append(uplink)
 
     def fault_towards(self, peer: str) -> str | None:
         return self._connections[peer].fault

@@ -1,7 +1,7 @@
-"""The reactive power market's routes. Which are a provider's own is in `rules`."""
+"""The reactive power market's routes."""
 
 from datetime import timedelta
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from fastapi import APIRouter, Body, HTTPException
 from fastapi.responses import JSONResponse, Response
@@ -14,6 +14,12 @@ from leitwarte.markets.reactive.offers import Bid
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import SLOT, Slots, iso, slot_start
 from leitwarte.web.dependencies import Moment, TheDaemon, Who, large_json
+from leitwarte.web.roles import Permission
+from leitwarte.web.routing import SPAN, Export, Routes
+from leitwarte.web.rules import (
+    READ_GRID,
+    Rule,
+)
 
 if TYPE_CHECKING:
     from leitwarte.features.reactive.service import ReactiveService
@@ -24,9 +30,9 @@ router = APIRouter(prefix="/api/v1/reactive")
 
 
 def _desk(daemon: Daemon) -> "ReactiveService":
-    if daemon.reactive is None:
+    if (market := daemon.features.get("reactive")) is None:
         raise HTTPException(404, "the site has no [reactive] table")
-    return daemon.reactive
+    return cast("ReactiveService", market)
 
 
 def _provider_desk(daemon: Daemon, provider: str) -> "ReactiveService":
@@ -109,3 +115,20 @@ async def offer(
     except InputError as error:
         raise HTTPException(422, str(error)) from None
     return {"provider": provider, "start": iso(slots.start), "end": iso(slots.end)}
+
+
+_READ_PROVIDER = Rule(Permission.READ_GRID, "reactive")
+
+ROUTES = Routes(
+    routers=[router],
+    rules={
+        "GET reactive": READ_GRID,
+        "GET reactive/bids": READ_GRID,
+        "GET reactive/payments": READ_GRID,
+        "GET reactive/bill": READ_GRID,
+        "GET reactive/providers/{provider}": _READ_PROVIDER,
+        "GET reactive/providers/{provider}/payments": _READ_PROVIDER,
+        "PUT reactive/providers/{provider}/offer": Rule(Permission.OPERATE_GRID, "reactive"),
+    },
+    exports={"reactive-payments": Export(f"reactive/payments?{SPAN}", "slot", within="paid")},
+)

@@ -1,13 +1,15 @@
 """The reactive power market as the rest of the daemon sees it."""
 
 import asyncio
+import hmac
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
-from typing import TYPE_CHECKING
 
 from leitwarte.billing.tariffs import Terms
-from leitwarte.control.arbiter import Arbiter
+from leitwarte.control.arbiter import Arbiter, Claimant
+from leitwarte.features.grid.public import grid_of
 from leitwarte.features.reactive.bidder import Bidder
 from leitwarte.features.reactive.buyer import Buyer
 from leitwarte.features.reactive.dispatch import Dispatch
@@ -17,49 +19,41 @@ from leitwarte.features.reactive.peers import PeerChannel, PeerMessage
 from leitwarte.features.reactive.setup import Setup
 from leitwarte.features.reactive.store import OWN, Order, Store
 from leitwarte.kernel.approvals import Proposal
+from leitwarte.kernel.cycle import Cycle
+from leitwarte.kernel.evidence import number
+from leitwarte.kernel.feature import Services
 from leitwarte.kernel.inbox import Message
 from leitwarte.kernel.jobs import every
 from leitwarte.kernel.ledger import LedgerError
+from leitwarte.kernel.parts import LivePart
+from leitwarte.kernel.secrets import hashed
 from leitwarte.markets.reactive.band import MonthBefore, Quarter
 from leitwarte.markets.reactive.messages import Ack, Offer, Remittance, Setpoint, read_body
 from leitwarte.markets.reactive.opf import Goal
 from leitwarte.model.errors import InputError
+from leitwarte.model.fields import Json
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import UNBOUNDED, Claim, Rank
-from leitwarte.model.slots import SLOT, slot_start
+from leitwarte.model.slots import SLOT, iso, slot_start
 
-if TYPE_CHECKING:
-    from leitwarte.kernel.daemon import Daemon
-
-ROUND, BID = "reactive round", "reactive bid"
 _OUTRANKED_KVAR = 0.01
 
 
-def attach_reactive(daemon: "Daemon") -> "ReactiveService":
-    desk = ReactiveService(daemon)
-    daemon.claimants.append(desk)
-    daemon.jobs.add(ROUND, desk.run_round, every(desk.setup.clear_s))
-    if desk.bidder:
-        daemon.jobs.add(BID, desk.bid, every(desk.setup.clear_s))
-    proposal = Proposal(desk.setup.authority, "trading reactive power", None)
-    daemon.approvals.propose(proposal.mandate, proposal)
-    return desk
-
-
-class ReactiveService:
+class ReactiveService(LivePart):
     rank = Rank.CONTRACT
 
-    def __init__(self, daemon: "Daemon") -> None:
-        assert daemon.grid is not None
-        self._daemon, self._side = daemon, daemon.grid.side
-        clock, alarms = daemon.clock, daemon.alarms
+    def __init__(self, services: Services) -> None:
+        grid = grid_of(services.features)
+        assert grid is not None
+        self._services, self._side = services, grid.side
+        clock, alarms = services.clock, services.alarms
         self.clock = clock
-        self.setup = setup = Setup(daemon.site, self._side.topologies.normal)
-        self.store = store = Store(daemon.ledger, clock.now())
-        self.may_send = partial(daemon.gate.allows, setup.authority)
-        receive = daemon.inbox.open("peers' messages", self._take_message)
+        self.setup = setup = Setup(services.site, self._side.topologies.normal)
+        self.store = store = Store(services.ledger, clock.now())
+        self.may_send = partial(services.approvals.allows, setup.authority)
+        receive = services.inbox.open("peers' messages", self._take_message)
         self.channel = channel = PeerChannel(
-            setup, clock, alarms, daemon.links, self.may_send, receive
+            setup, clock, alarms, services.bus, self.may_send, receive
         )
         self.gauges = gauges = Gauges(setup, store, clock.now())
         self.buyer = Buyer(setup, store, channel, alarms)
@@ -74,13 +68,20 @@ class ReactiveService:
         """Only under a tariff by the month."""
         self._summed_until: datetime | None = None
         self._claimed_kvar: dict[str, float] = {}
-        self._bookkeeper = Bookkeeper(setup, store, daemon.history.read)
+        self._bookkeeper = Bookkeeper(setup, store, services.history.read)
         self._month: tuple[object, Month] | None = None
         self._month_lock = asyncio.Lock()
+        self.claimants = [self]
+        self._rounds = services.jobs.add("reactive round", self.run_round, every(setup.clear_s))
+        if self.bidder:
+            services.jobs.add("reactive bid", self.bid, every(setup.clear_s))
+        proposal = Proposal(setup.authority, "trading reactive power", lapses=None)
+        services.approvals.propose(proposal.mandate, proposal)
 
-    def claims(self, fleet: FleetState, arbiter: Arbiter) -> list[Claim]:
-        now, decisions = fleet.time, self._daemon.decisions
-        for key, q_kvar in self._claimed_kvar.items():
+    def observe(self, cycle: Cycle) -> None:
+        now, fleet, decisions = cycle.time, cycle.fleet, self._services.last_cycle.decisions
+        claimed_kvar, self._claimed_kvar = self._claimed_kvar, {}  # nothing stays if this fails
+        for key, q_kvar in claimed_kvar.items():
             decided_kvar = decisions[key].q_kvar if key in decisions else None
             if decided_kvar is not None and abs(decided_kvar - q_kvar) > _OUTRANKED_KVAR:
                 self.dispatch.trust.stops_at(key, decided_kvar, q_kvar)
@@ -91,18 +92,43 @@ class ReactiveService:
             if order.q_kvar is not None or not self.buyer.absence(key, now)
             if key not in fleet.halted
         }
-        self.gauges.read(
-            self._daemon.readings.freeze(now), fleet, self._side.watch.seen, ordered_kvar
-        )
+        self.gauges.read(cycle.snapshot, fleet, self._side.watch.seen, ordered_kvar)
         self._claimed_kvar = {
             key: q_kvar
             for key, q_kvar in ordered_kvar.items()
             if key in self.setup.asset_bids and q_kvar is not None
         }
+
+    def claims(self, fleet: FleetState, arbiter: Arbiter) -> list[Claim]:
         return [
             Claim(key, *UNBOUNDED, "reactive power market", self.setup.authority, q_kvar=q_kvar)
             for key, q_kvar in self._claimed_kvar.items()
         ]
+
+    def source_of(self, claimant: Claimant, claim: Claim) -> str:
+        return "reactive_market"
+
+    def evidence(self, claimant: Claimant, claim: Claim, now: datetime) -> Iterator[Json]:
+        if clearing := self.dispatch.clearing:
+            yield {
+                "kind": "reactive_clearing",
+                "time": iso(clearing.time),
+                "coupling_kvar": number(clearing.coupling_kvar),
+                "cost_eur_per_h": number(clearing.cost_eur_per_h),
+            }
+
+    def capabilities(self, sees_grid: bool) -> list[str]:
+        return ["reactive"] if sees_grid else []
+
+    def has_party(self, party_id: str) -> bool:
+        return party_id in self.setup.providers
+
+    def party_with_token(self, token_hash: str) -> str | None:
+        """The secret that the site file names for a provider is a token too."""
+        secrets = self.setup.secrets.items()
+        return next(
+            (k for k, each in secrets if hmac.compare_digest(token_hash, hashed(each))), None
+        )
 
     async def run_round(self) -> None:
         """Clears, saves what has been metered, and settles what is over."""
@@ -173,7 +199,7 @@ class ReactiveService:
             await bidder.take_payment(header, body.statement, now)
         elif bidder and not is_from_child and isinstance(body, Setpoint):
             if await bidder.take_setpoint(header, body, now):
-                self._daemon.jobs.start(ROUND)
+                self._rounds.start()
             return self._emergency() or self.gauges.doubt
         else:
             raise InputError(f"{header.sender} may send no {body.kind} here")
@@ -194,11 +220,11 @@ class ReactiveService:
             until = min(until, order.expires) if order else until
             fault = await self.dispatch.clear(self.goal, until, self.may_send(), now)
             self.hindrance = self._emergency()
-            self._daemon.urgent.set()
+            self._services.hurry()
         else:
             self.dispatch.rest(now)
         self.hindrance = fault or self.hindrance
-        self._daemon.alarms.report("reactive", fault and f"no reactive power is bought: {fault}")
+        self._services.alarms.report("reactive", fault and f"no reactive power is bought: {fault}")
 
     async def _sum_month(self, now: datetime) -> None:
         slot, terms, contract = slot_start(now), self.terms(now), self.setup.contract

@@ -8,9 +8,9 @@ from dataclasses import replace
 from datetime import timedelta
 
 from leitwarte.billing.contract import Contract
-from leitwarte.drivers.wiring import broker_settings
-from leitwarte.features.billing import load_contract
-from leitwarte.features.grid.source import load_network
+from leitwarte.drivers.mqtt.settings import broker_settings
+from leitwarte.features.billing.public import load_contract
+from leitwarte.features.grid.public import load_network
 from leitwarte.grid.network import Network
 from leitwarte.grid.placement import Placement
 from leitwarte.kernel.errors import BAD_INPUT

@@ -2,9 +2,9 @@
 
 import asyncio
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from pydantic import TypeAdapter, ValidationError
@@ -15,13 +15,11 @@ from leitwarte.features.trading.messages import ANSWERS_TOPIC, CallMessage
 from leitwarte.features.trading.plans import Plans
 from leitwarte.features.trading.store import TradingStore
 from leitwarte.features.trading.trader import Trader
-from leitwarte.kernel.alarms import Alarms
-from leitwarte.kernel.approvals import Approvals, Proposal
-from leitwarte.kernel.clock import Clock
+from leitwarte.kernel.approvals import Proposal
+from leitwarte.kernel.feature import Services
 from leitwarte.kernel.inbox import Message
 from leitwarte.kernel.ledger import LedgerError
 from leitwarte.kernel.threads import CALL_THREAD, LEDGER_THREAD
-from leitwarte.model.authority import Authority
 from leitwarte.model.calls import GridCall
 from leitwarte.model.errors import InputError
 from leitwarte.model.fields import Name
@@ -29,7 +27,7 @@ from leitwarte.model.limits import PowerLimit
 from leitwarte.model.readings import FleetState
 from leitwarte.model.reserve import Call
 from leitwarte.model.setpoints import Claim, Rank
-from leitwarte.model.site import Site, some_of
+from leitwarte.model.site import some_of
 from leitwarte.model.site_file import describe_faults
 from leitwarte.model.slots import SLOT, iso
 
@@ -37,28 +35,20 @@ HORIZON = timedelta(days=2)
 KEPT = 2 * SLOT  # after its end, so that its last slot can be judged
 
 
-@dataclass
 class CallService:
     """As a claimant, it holds the assets to their shares of redispatch."""
 
-    site: Site
-    clock: Clock
-    store: TradingStore
-    alarms: Alarms
-    approvals: Approvals
-    plans: Plans
-    trader: Trader
-    allows: Callable[[Authority], bool]
-    announce: Callable[[str, bytes], None]
-    on_change: Callable[[GridCall], None]
-    calls: list[GridCall] = field(init=False)
-    _lock: asyncio.Lock = field(default_factory=asyncio.Lock)
-
     rank = Rank.GRID_ORDER
 
-    def __post_init__(self) -> None:
+    def __init__(
+        self, services: Services, store: TradingStore, plans: Plans, trader: Trader
+    ) -> None:
+        self._services, self.store, self.plans, self.trader = services, store, plans, trader
+        self.site, self.clock, self.approvals = services.site, services.clock, services.approvals
+        self.allows = services.approvals.allows
+        self._lock = asyncio.Lock()
         now = self.clock.now()
-        self.calls = self.store.calls(now - KEPT, now + HORIZON)
+        self.calls = store.calls(now - KEPT, now + HORIZON)
         for call in self.calls:
             self._propose(call)
 
@@ -101,7 +91,7 @@ class CallService:
             await LEDGER_THREAD.run(self.store.add_call, call, text, cut, actor, now)
             self._keep([*cut, call], now)
         self._propose(call)
-        self.on_change(call)
+        self._take_effect(call)
 
     async def withdraw(self, call_id: str, actor: str) -> bool:
         """False if there is no such call, or it is over."""
@@ -113,7 +103,7 @@ class CallService:
             call = replace(call, end=max(now, call.start))
             await LEDGER_THREAD.run(self.store.end_call, call, actor, now)
             self._keep([call], now)
-        self.on_change(call)
+        self._take_effect(call)
         return True
 
     async def take_message(self, message: Message) -> None:
@@ -132,11 +122,16 @@ class CallService:
         self.report(call_id, refusal)
         if call_id:
             answer = {"id": call_id, "accepted": refusal is None, "reason": refusal}
-            self.announce(f"{ANSWERS_TOPIC}/{call_id}", json.dumps(answer).encode())
+            self._services.bus.announce(f"{ANSWERS_TOPIC}/{call_id}", json.dumps(answer).encode())
 
     def report(self, call_id: str | None, refusal: str | None) -> None:
         fault = f"the call {call_id or 'without an id'} was refused: {refusal}"
-        self.alarms.report("activation:refused", fault if refusal else None)
+        self._services.alarms.report("activation:refused", fault if refusal else None)
+
+    def _take_effect(self, call: GridCall) -> None:
+        if call.kind.startswith("redispatch"):
+            self._services.request_plan("redispatch")
+        self._services.hurry()
 
     def _keep(self, changed: list[GridCall], now: datetime) -> None:
         calls = {call.id: call for call in (*self.calls, *changed)}
@@ -150,7 +145,7 @@ class CallService:
             summary = f"{call.kind} of {call.p_kw:g} kW, {iso(call.start)} to {iso(call.end)}"
 
             async def take_effect() -> None:
-                self.on_change(call)
+                self._take_effect(call)
 
             proposal = Proposal(call.authority, summary, call.end, (), take_effect)
             self.approvals.propose(call.mandate, proposal)

@@ -1,174 +1,252 @@
-"""Joins reserve, calls, the operator's schedule and settlement to a daemon."""
+"""Joins planning, the exchange, tracking, reserve and settlement to the daemon."""
 
-import asyncio
-from collections.abc import Mapping
-from contextlib import suppress
-from copy import deepcopy
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Self
 
-from leitwarte.control.proof import Baseline, DeliveryMeter, Demand
+from apscheduler.triggers.cron import CronTrigger
+
+from leitwarte.control.arbiter import Claimant
+from leitwarte.control.metering import SlotMeter
+from leitwarte.features.forecasts.public import KEEPS, series_of
 from leitwarte.features.trading.calls import CallService
+from leitwarte.features.trading.contributions import LimitsPlans, ShiftsPosition
+from leitwarte.features.trading.delivery import DeliveryRecord
+from leitwarte.features.trading.evidence import TradingEvidence
 from leitwarte.features.trading.messages import CALLS_TOPIC, FREQUENCY_TOPIC
-from leitwarte.features.trading.plans import Response
+from leitwarte.features.trading.planner import ROUTINE, PlanCommitted, Planner
+from leitwarte.features.trading.plans import Plans, Response, Schedule
 from leitwarte.features.trading.reserve import Frequency, ReserveService
 from leitwarte.features.trading.schedules import Schedules
-from leitwarte.features.trading.settlements import Settlements
+from leitwarte.features.trading.situation import SituationWatch
+from leitwarte.features.trading.solver import Solver
 from leitwarte.features.trading.store import TradingStore
+from leitwarte.features.trading.trader import Trader
+from leitwarte.kernel.cycle import Cycle
+from leitwarte.kernel.events import InterlockMoved, ModeChanged, PlanWanted
+from leitwarte.kernel.feature import Services
 from leitwarte.kernel.jobs import every
-from leitwarte.kernel.ledger import LedgerError
+from leitwarte.kernel.metrics import Metric
+from leitwarte.kernel.parts import LivePart
 from leitwarte.kernel.threads import LEDGER_THREAD
-from leitwarte.model.calls import GridCall
-from leitwarte.model.delivery import Proof, SlotRecord, total
-from leitwarte.model.readings import FleetState
-from leitwarte.model.slots import SLOT, SLOT_S, iso, local_day, slot_start
+from leitwarte.model.fields import Json
+from leitwarte.model.limits import PowerLimit
+from leitwarte.model.setpoints import Claim
+from leitwarte.model.settings import PRODUCTS
+from leitwarte.model.slots import SLOT, SLOT_S, iso, local_day
 from leitwarte.planning.timetable import Round, coming_rounds
 
-if TYPE_CHECKING:
-    from leitwarte.kernel.daemon import Daemon
-
-REVISIT_EVERY = timedelta(hours=6)
-LEAST_JUDGED = 0.001  # of the planned assets' rating over an hour: less drowns in their noise
+REPLAN_AHEAD_OF_GATE_S = 120
 
 
-class Trading:
-    def __init__(self, daemon: "Daemon") -> None:
-        self._daemon = daemon
-        site, clock, alarms, now = daemon.site, daemon.clock, daemon.alarms, daemon.clock.now()
-        plans, trader = daemon.plans, daemon.trader
-        self.store = store = TradingStore(daemon.ledger)
-        self.calls = CallService(
-            *(site, clock, store, alarms, daemon.approvals, plans, trader, daemon.gate.allows),
-            *(daemon.links.mqtt.announce, self._on_call),
+class Trading(LivePart):
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        site, clock, ledger, alarms = (
+            services.site,
+            services.clock,
+            services.ledger,
+            services.alarms,
         )
-        frequency = Frequency(site, clock, daemon.urgent.set)
-        self.reserve = ReserveService(site, alarms, plans, trader, self.calls, frequency)
-        self.meter = DeliveryMeter(site, store.records(now - 2 * SLOT, now + SLOT).values())
-        self.schedules = Schedules(site, clock, store, alarms, plans, trader, daemon.interlocks)
-        self.settlements = Settlements(site, daemon.ledger, store, daemon.series)
-        self._saving = asyncio.Lock()
+        series, now = series_of(services.features), clock.now()
+        self.store = store = TradingStore(ledger)
+        self.meter = SlotMeter(site, ledger.metered(now - KEEPS))
+        self.trader = trader = Trader(services, series)
+        self.plans = plans = Plans(site, ledger, services.interlocks, services.overrides, now)
+        self.calls = calls = CallService(services, store, plans, trader)
+        frequency = Frequency(site, clock, services.hurry)
+        self.reserve = ReserveService(site, alarms, plans, trader, calls, frequency)
+        self.schedule = Schedule(
+            site, plans, trader, self.meter, called_kw=self._called_kw, response=self._response
+        )
+        self.delivery = DeliveryRecord(services, store, calls, self.reserve, self.schedule)
+        self._situation = SituationWatch(site, clock, self.meter, trader, calls, self._plan_limits)
+        self.planner = Planner(
+            site=site,
+            clock=clock,
+            ledger=ledger,
+            history=services.history,
+            alarms=alarms,
+            approvals=services.approvals,
+            events=services.events,
+            series=series,
+            trader=trader,
+            plans=plans,
+            watch=self._situation,
+            solver=Solver(site.planning.deadline_s),
+        )
+        self.explanations = TradingEvidence(plans, trader, calls, self.reserve)
+        self.claimants = [self.schedule, calls, self.reserve]
+        self._ended_early = services.overrides.ended_early
         self._opened: set[tuple[str, date]] = set()
-        self._revisited: datetime | None = None
-        self._today: dict[str, Any] | None = None
+        self._add_jobs()
+        self._listen()
 
-    def observe(self, fleet: FleetState, expected_kw: Mapping[str, float]) -> None:
-        """Count this cycle's readings towards proof and settlement. Call it before the claims."""
-        if self._daemon.site.planned_assets:
-            self.meter.add(fleet, expected_kw, self._last_demand(), self.calls.calls)
-
-    def response(self, now: datetime) -> Response:
-        record = self.meter.records.get(slot_start(now))
-        return replace(self.reserve.response, called_kwh=record.called_kwh if record else 0.0)
-
-    def _last_demand(self) -> Demand:
-        """Around a position the whole pool has a baseline; otherwise each holder has its own."""
-        schedule, reserve, holding = self._daemon.schedule, self.reserve, self.reserve.holding
-        baseline = None
-        if schedule.baseline_kw is not None:
-            pool_kw = schedule.baseline_kw + reserve.redispatch_kw
-            baseline = Baseline(self._daemon.site.planned_assets, pool_kw)
-        elif holding:
-            baseline = Baseline(holding.baseline_kw, sum(holding.baseline_kw.values()))
-        return Demand(
-            *(baseline, reserve.response.offsets_kw, reserve.fcr_kw, reserve.unheld_kw),
-            schedule.contracted_kw,
-            schedule.baseline_kw if reserve.response.steady else None,
+    def _add_jobs(self) -> None:
+        services, add = self._services, self._services.jobs.add
+        site, bid_at = services.site, services.site.market.day_ahead_bid_at
+        grace_s = 60 + site.site.cycle_s
+        last_call_s = -(60 * site.market.intraday_lead_minutes + REPLAN_AHEAD_OF_GATE_S) % SLOT_S
+        daily = CronTrigger(
+            hour=bid_at.hour, minute=bid_at.minute, second=bid_at.second, timezone=site.zone
         )
+        schedules = Schedules(
+            site=site,
+            clock=services.clock,
+            store=self.store,
+            alarms=services.alarms,
+            plans=self.plans,
+            trader=self.trader,
+            interlocks=services.interlocks,
+        )
+        add("gates", self._watch_gates, every(60))
+        self._issuing = add("schedule", schedules.keep_up, every(300))
+        add("settlement", self.delivery.close_slot, every(SLOT_S))
+        self._planning = add("planning", self._replan)
+        add("day-ahead", partial(self._ask_for_plan, "day-ahead gate"), daily, grace_s)
+        add("intraday", partial(self._ask_for_plan, ROUTINE), every(SLOT_S, last_call_s), grace_s)
+        self._settling_up = add("exchange", self._settle_up, every(2))
+        add("old orders", self.trader.drop_old_orders, every(6 * 3600))
+
+    def _listen(self) -> None:
+        bus, events = self._services.bus, self._services.events
+        receive_call = self._services.inbox.open("calls", self.calls.take_message)
+        bus.listen(CALLS_TOPIC, partial(receive_call, CALLS_TOPIC))
+        bus.listen(FREQUENCY_TOPIC, self.reserve.frequency.on_message, durable=False)
+        events.subscribe(PlanWanted, lambda event: self._request_plan(event.reason))
+        events.subscribe(PlanCommitted, lambda event: self._issuing.start())
+        events.subscribe(ModeChanged, lambda event: self.planner.follow_mode())
+        events.subscribe(InterlockMoved, self._on_interlock)
+
+    # Its life
+
+    def succeed(self, old: Self) -> None:
+        self.planner.count = old.planner.count
+        self.reserve.frequency.latest = old.reserve.frequency.latest
 
     async def save(self) -> None:
-        async with self._saving:
-            meter, oldest = self.meter, slot_start(self._daemon.clock.now()) - 2 * SLOT
-            starts, meter.changed = meter.changed, set()
-            try:
-                if records := [deepcopy(meter.records[start]) for start in starts]:
-                    await LEDGER_THREAD.run(self.store.save_records, records)
-            except BaseException:
-                meter.changed |= starts
-                raise
-            for start in [start for start in meter.records if start < oldest]:
-                if start not in meter.changed:
-                    del meter.records[start]
+        now = self._services.clock.now()
+        self.meter.forget_before(now - KEEPS)
+        recent = [
+            replace(slot, load_kw=dict(slot.load_kw))
+            for slot in self.meter.slots.values()
+            if now - slot.start < 3 * SLOT
+        ]
+        if recent:
+            await LEDGER_THREAD.run(self._services.ledger.save_metered, recent)
+        await self.delivery.save()
 
-    async def statement(self, day: date) -> dict[str, Any] | None:
-        now = self._daemon.clock.now()
-        await self.save()
-        return await asyncio.to_thread(self.settlements.statement, day, now)
+    async def close(self) -> None:
+        await self.planner.solver.stop()
 
-    def status(self) -> dict[str, Any]:
-        money = gate = None
-        if today := self._today:
-            money = {"total_eur": today["known_eur"], "until": today["until"]}
-            money["provisional"] = bool(today["missing"])
-        if rounds := self.coming_rounds():
-            name, day, _, closes, *_ = rounds[0]
-            gate = {"name": name, "day": day.isoformat(), "closes": iso(closes)}
-        return {"money_today": money, "next_gate": gate}
+    # In the cycle
 
-    def coming_rounds(self) -> list[Round]:
-        daemon = self._daemon
-        return coming_rounds(daemon.site, daemon.interlocks.mode, daemon.clock.now())
+    def observe(self, cycle: Cycle) -> None:
+        self.meter.add(cycle.fleet)
+        self.delivery.observe(cycle)
 
-    async def watch_gates(self) -> None:
+    def follow_up(self, cycle: Cycle) -> None:
+        now, elapsed_s = cycle.time, self._services.clock.elapsed_s()
+        overrides, followed = self._services.overrides.in_force(now), self.plans.followed(now)
+        news = self._situation.news(cycle.fleet, overrides, cycle.expected_kw, followed, elapsed_s)
+        if self.planner.retry_at_s is not None and elapsed_s >= self.planner.retry_at_s:
+            self.planner.retry_at_s = None
+            news.append("retry")
+        if self._ended_early is not (ended := self._services.overrides.ended_early):
+            self._ended_early = ended  # their assets have no plan, even if others are still unheard
+            news.append("override")
+        for reason in news:
+            self._request_plan(reason)
+
+    def _called_kw(self, now: datetime) -> float:
+        return sum(each.called_kw(now) for each in self._services.features.offering(ShiftsPosition))
+
+    def _response(self, now: datetime) -> Response:
+        return replace(self.reserve.response, called_kwh=self.delivery.called_kwh(now))
+
+    # Planning
+
+    def _plan_limits(self) -> list[PowerLimit]:
+        others = self._services.features.offering(LimitsPlans)
+        return [*self.calls.limits(), *(limit for each in others for limit in each.plan_limits())]
+
+    def _request_plan(self, reason: str) -> None:
+        self.planner.reasons.add(reason)
+        if self._services.last_cycle.has_run:  # the first round waits for the first readings
+            self._planning.start()
+
+    async def _ask_for_plan(self, reason: str) -> None:
+        self._request_plan(reason)
+
+    async def _replan(self) -> None:
+        await self.planner.replan()
+        self._services.hurry()
+
+    async def _settle_up(self) -> None:
+        await self.trader.settle_up()
+        await self.planner.check_auctions()  # gates also close between two plans
+
+    async def _watch_gates(self) -> None:
         """The day-ahead auction has a trigger of its own."""
-        now = self._daemon.clock.now()
+        now = self._services.clock.now()
         rounds = (each for each in self.coming_rounds() if each.is_open(now))
         opened = {(each.name, each.day) for each in rounds if each.name != "day_ahead"}
         for name, _ in opened - self._opened:
-            self._daemon.request_plan(f"{name} gate")
+            self._request_plan(f"{name} gate")
         self._opened = opened
 
-    async def close_slot(self) -> None:
-        site, now = self._daemon.site, self._daemon.clock.now()
-        if not site.planned_assets:
-            return
-        self._report_delivery(slot_start(now) - SLOT)
-        today, last = local_day(now, site.zone), self._revisited
-        with suppress(LedgerError):  # it has its own alarm
-            self._today = await self.statement(today)
-            if not last or local_day(last, site.zone) != today or now - last >= REVISIT_EVERY:
-                await asyncio.to_thread(self.settlements.revisit, now)
-                self._revisited = now
+    def _on_interlock(self, event: InterlockMoved) -> None:
+        if self._services.interlocks.suspended:
+            self.planner.withdraw_proposals()
+        self._settling_up.start()
+        if not event.is_for_one_asset:  # which the next cycle notices, and only then can plan for
+            self._request_plan(event.name)
 
-    def _report_delivery(self, start: datetime) -> None:
-        record = self.meter.records.get(start, SlotRecord(start))
-        proofs: dict[str, list[Proof]] = {}
-        for key, asked_kwh in record.fcr_kwh.items():
-            proofs[key.removeprefix("/")] = [record.proof(key, asked_kwh)]
-        for call in self.calls.calls:
-            asked_kwh = call.p_kw * call.hours_within(start, start + SLOT)
-            proofs.setdefault(call.kind, []).append(record.proof(call.id, asked_kwh))
-        least_kwh = LEAST_JUDGED * self._daemon.site.planned_kw
-        faults = [
-            f"{kind}: {proof.delivered_kwh:.0f} of {proof.asked_kwh:.0f} kWh are proven"
-            for kind, parts in proofs.items()
-            if (proof := total(parts)).verdict != "delivered" and proof.asked_kwh > least_kwh
-        ]
-        fault = f"in the quarter-hour from {iso(start)}, {'; '.join(faults)}"
-        self._daemon.alarms.report("activation:delivery", fault if faults else None)
+    # What it tells
 
-    def _on_call(self, call: GridCall) -> None:
-        if call.kind.startswith("redispatch"):
-            self._daemon.request_plan("redispatch")
-        self._daemon.urgent.set()
+    def coming_rounds(self) -> list[Round]:
+        services = self._services
+        return coming_rounds(services.site, services.interlocks.mode, services.clock.now())
 
+    def promised_mandates(self) -> Iterator[str]:
+        now = self._services.clock.now()
+        yield from (award.mandate for award in self.trader.book.promised(now))
+        yield from (call.mandate for call in self.calls.calls if now < call.end)
 
-def attach_trading(daemon: "Daemon") -> Trading:
-    trading, trader, series, jobs = Trading(daemon), daemon.trader, daemon.series, daemon.jobs
-    trader.published = lambda: series.current
-    trader.expected = lambda day: series.for_bidding(day).series
-    daemon.situation.awards = lambda now: trader.book.promised(now)
-    daemon.situation.calls = trading.calls.for_planning
-    daemon.limit_sources.append(trading.calls.limits)
-    daemon.schedule.response = trading.response
-    daemon.claimants += [trading.calls, trading.reserve]
+    def source_of(self, claimant: Claimant, claim: Claim) -> str:
+        if claimant is self.schedule:
+            return "schedule"
+        return "grid_order" if claimant is self.calls else "reserve"
 
-    on_call = daemon.inbox.open("calls", trading.calls.take_message)
-    daemon.links.mqtt.listen(CALLS_TOPIC, partial(on_call, CALLS_TOPIC))
-    daemon.links.mqtt.listen(FREQUENCY_TOPIC, trading.reserve.frequency.on_message, durable=False)
-    jobs.add("gates", trading.watch_gates, every(60))
-    jobs.add("schedule", trading.schedules.keep_up, every(300))
-    jobs.add("settlement", trading.close_slot, every(SLOT_S))
-    daemon.planner.on_plan = partial(jobs.start, "schedule")
-    return trading
+    def evidence(self, claimant: Claimant, claim: Claim, now: datetime) -> Iterable[Json]:
+        if claimant is self.schedule:
+            return self.explanations.of_schedule(claim, now)
+        if claimant is self.calls:
+            return self.explanations.of_redispatch(claim)
+        return self.explanations.of_reserve(claim, now)
+
+    def evidence_basis(self, now: datetime) -> object:
+        return self.explanations.basis(now)
+
+    def status(self, sees_grid: bool) -> Json:
+        plan = self.plans.latest.get(
+            local_day(self._services.clock.now(), self._services.site.zone)
+        )
+        gate = None
+        if rounds := self.coming_rounds():
+            first = rounds[0]
+            gate = {"name": first.name, "day": first.day.isoformat(), "closes": iso(first.closes)}
+        return {
+            "exchange": self._services.site.market.exchange,
+            "plan_id": plan.id if plan else None,
+            "money_today": self.delivery.money_today(),
+            "next_gate": gate,
+        }
+
+    def capabilities(self, sees_grid: bool) -> list[str]:
+        return ["reserve"] if any(each in self._services.site.series for each in PRODUCTS) else []
+
+    def metrics(self) -> list[Metric]:
+        return [Metric("plans_total", "Plans made", self.planner.count)]

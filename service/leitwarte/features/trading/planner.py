@@ -2,12 +2,12 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from functools import partial
 
-from leitwarte.features.forecasts.series import SeriesStore
+from leitwarte.features.forecasts.public import SeriesStore
 from leitwarte.features.trading.auction_watch import AuctionWatch, no_bid
 from leitwarte.features.trading.plans import Plans
 from leitwarte.features.trading.situation import SituationWatch, after
@@ -17,6 +17,7 @@ from leitwarte.forecast.prices import Estimate
 from leitwarte.kernel.alarms import Alarms
 from leitwarte.kernel.approvals import Approvals, Proposal
 from leitwarte.kernel.clock import Clock
+from leitwarte.kernel.events import Events
 from leitwarte.kernel.ledger import Ledger, LedgerError
 from leitwarte.kernel.threads import LEDGER_THREAD
 from leitwarte.model.authority import Authority
@@ -43,6 +44,13 @@ LAST_CALL = timedelta(minutes=15)  # before the auction's gate
 
 
 @dataclass(frozen=True)
+class PlanCommitted:
+    """A plan is in the ledger, or has been approved."""
+
+    plan: Plan
+
+
+@dataclass(frozen=True)
 class _Draft:
     """A problem, and what it takes to turn its plan into orders."""
 
@@ -61,6 +69,7 @@ class Planner:
     history: History
     alarms: Alarms
     approvals: Approvals
+    events: Events
     series: SeriesStore
     trader: Trader
     plans: Plans
@@ -70,23 +79,21 @@ class Planner:
     """Why the next round of planning is wanted."""
     retry_at_s: float | None = None
     count: int = 0
-    on_plan: Callable[[], None] = lambda: None
 
     def __post_init__(self) -> None:
         self._auctions = AuctionWatch(self.site, self.ledger, self.alarms, self.trader.book)
-        self.trader.on_settled = self._check_auctions  # gates also close between two plans
 
     @property
     def _mode(self) -> Mode:
         return self.approvals.interlocks.mode
 
-    async def _check_auctions(self) -> None:
+    async def check_auctions(self) -> None:
         await self._auctions.check(self.clock.now(), self._mode, self.trader.book)
 
     async def replan(self) -> None:
         """One round: the rest of today, then tomorrow. After a failure the last plans stay."""
         reasons, self.reasons, self.retry_at_s = self.reasons, set(), None
-        await self._check_auctions()
+        await self.check_auctions()
         site = self.site
         priced = site.market.concept == "regional" or site.series.keys() & set(MARKETS)
         if not site.planned_assets or not priced:
@@ -106,7 +113,7 @@ class Planner:
             except LedgerError:  # it has its own alarm
                 self.retry_at_s = self.clock.elapsed_s() + RETRY_S
         self.alarms.report("solver", fault)
-        await self._check_auctions()
+        await self.check_auctions()
 
     async def _plan_today(self, today: date, reason: str) -> None:
         now = self.clock.now()
@@ -191,7 +198,7 @@ class Planner:
         if not traded or self.site.market.intraday:
             return False
         # It must still be planned again to hold reserve and to serve calls.
-        return not (self.trader.book.promised(self.clock.now()) or self.watch.calls())
+        return not (self.trader.book.promised(self.clock.now()) or self.watch.calls.for_planning())
 
     async def _rest_of(self, day: date, situation: Situation) -> _Draft:
         site, series, book = self.site, self.series.current, self.trader.book
@@ -240,7 +247,7 @@ class Planner:
         self._record(solved)
         details = {"plan": plan.id, "day": day, "reason": reason, "orders": len(orders)}
         log.info("planned", extra=details)
-        self.on_plan()
+        self.events.publish(PlanCommitted(plan))
         return orders
 
     def follow_mode(self) -> None:
@@ -270,7 +277,7 @@ class Planner:
     async def _follow(self, plan: Plan, orders: Sequence[Order]) -> None:
         await self.trader.take_up(orders)
         self.plans.approved[plan.day] = plan
-        self.on_plan()
+        self.events.publish(PlanCommitted(plan))
 
     def _record(self, plan: Plan) -> None:
         columns = {name: getattr(plan, name).tolist() for name in ("net_kw", *SLOT_ARRAYS)}

@@ -95,13 +95,20 @@ class Schedule:
 
     rank = Rank.SCHEDULE
 
-    def __init__(self, site: Site, plans: Plans, trader: Trader, meter: SlotMeter) -> None:
+    def __init__(
+        self,
+        site: Site,
+        plans: Plans,
+        trader: Trader,
+        meter: SlotMeter,
+        called_kw: Callable[[datetime], float],
+        response: Callable[[datetime], Response],
+    ) -> None:
+        """`called_kw` is what contracts have called on top of the position, at a given time."""
         self._site, self._plans, self._trader, self._meter = site, plans, trader, meter
-        self.calls: list[Callable[[datetime], float]] = []
-        """What has been called on top of the position, at a given time."""
-        self.response: Callable[[datetime], Response] = lambda now: Response()
+        self._called_kw, self._response = called_kw, response
         self.contracted_kw = 0.0
-        """The sum of `calls` in the last cycle."""
+        """What contracts had called in the last cycle."""
         self.baseline_kw: float | None = None
         """What it last tracked, less the response. None where it only follows the plan."""
         self._layout: SlotSchedule | None = None
@@ -110,7 +117,7 @@ class Schedule:
 
     def claims(self, fleet: FleetState, arbiter: Arbiter) -> Iterable[Claim]:
         followed = self._plans.followed(fleet.time)
-        self.contracted_kw = sum(called_kw(fleet.time) for called_kw in self.calls)
+        self.contracted_kw = self._called_kw(fleet.time)
         self.baseline_kw = None
         if followed is None:
             return ()
@@ -132,7 +139,7 @@ class Schedule:
         self, layout: SlotSchedule, fleet: FleetState, arbiter: Arbiter
     ) -> Iterable[Claim]:
         position_kw = self._trader.book.position_kw(slot_start(fleet.time))
-        response = self.response(fleet.time)
+        response = self._response(fleet.time)
         layout.offsets_kw = response.offsets_kw
         if position_kw is None or not self._site.control.tracking:
             return layout.follow(fleet, arbiter)

@@ -1,4 +1,4 @@
-"""The routes for reserve, calls, the operator's schedule and settlement."""
+"""The routes for plans, orders, reserve, calls, the operator's schedule and settlement."""
 
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
@@ -7,17 +7,58 @@ from fastapi import APIRouter, Body, HTTPException, Query, Request
 from fastapi.responses import JSONResponse, Response
 
 from leitwarte.billing.settlement import OfficialReading
+from leitwarte.features.trading import trend, views
 from leitwarte.features.trading.calls import HORIZON
 from leitwarte.features.trading.messages import CallMessage, OfficialMessage
+from leitwarte.features.trading.public import trading_of
 from leitwarte.features.trading.schedules import schedule_csv
 from leitwarte.kernel.threads import LEDGER_THREAD, REQUEST_THREADS
 from leitwarte.model.calls import GridCall
 from leitwarte.model.delivery import Proof, proof_of, total
 from leitwarte.model.errors import InputError
+from leitwarte.model.plan import Plan
 from leitwarte.model.slots import SLOT, Slots, iso, local_day, slot_start
 from leitwarte.web.dependencies import Day, TheDaemon, Who, large_json
+from leitwarte.web.routing import Export, Routes
+from leitwarte.web.rules import (
+    INTERVENE,
+    OPERATE_ASSETS,
+    READ,
+)
 
 router = APIRouter(prefix="/api/v1")
+
+
+@router.get("/plan")
+async def plan(daemon: TheDaemon, day: Day) -> Response:
+    """The latest plan for today, or for `day`."""
+    found: Plan | None = trading_of(daemon.features).plans.latest.get(day)
+    found = found or await REQUEST_THREADS.run(daemon.ledger.last_plan, day)
+    if found is None:
+        raise HTTPException(404, f"there is no plan for {day}; any cause is among the alarms")
+    return await large_json(await REQUEST_THREADS.run(found.as_json))
+
+
+@router.get("/day")
+async def day_overview(daemon: TheDaemon, day: Day) -> Response:
+    """Prices, position, plan and measured power for each slot of today, or of `day`."""
+    plans = await REQUEST_THREADS.run(daemon.ledger.plan_count, day)
+    return JSONResponse(views.day_overview(daemon, day) | {"plans": plans})
+
+
+@router.get("/orders")
+async def orders(daemon: TheDaemon) -> Response:
+    """Orders for delivery from three days ago on, with their fills, newest first."""
+    return JSONResponse(views.orders(daemon))
+
+
+@router.get("/plan/summary")
+async def plan_summary(daemon: TheDaemon, day: Day) -> Response:
+    """The plan without its assets, and so small for any fleet. Null if there is none."""
+    plan = trading_of(daemon.features).plans.latest.get(day) or await REQUEST_THREADS.run(
+        daemon.ledger.last_plan, day
+    )
+    return JSONResponse(plan.summary() if plan else None)
 
 
 @router.get("/gates")
@@ -26,7 +67,7 @@ async def gates(daemon: TheDaemon) -> Response:
     return JSONResponse(
         [
             {"name": name, "day": day.isoformat(), "bid_at": iso(opens), "closes": iso(closes)}
-            for name, day, opens, closes, *_ in daemon.trading.coming_rounds()
+            for name, day, opens, closes, *_ in trading_of(daemon.features).coming_rounds()
         ]
     )
 
@@ -34,7 +75,7 @@ async def gates(daemon: TheDaemon) -> Response:
 @router.get("/reserve")
 async def reserve(daemon: TheDaemon) -> Response:
     """What is awarded, held and called now, and the awards that have not ended."""
-    desk, now = daemon.trading.reserve, daemon.clock.now()
+    desk, now = trading_of(daemon.features).reserve, daemon.clock.now()
     legs = [
         {
             "name": leg,
@@ -48,7 +89,7 @@ async def reserve(daemon: TheDaemon) -> Response:
     awards = [
         {"product": each.product, "start": iso(each.start), "end": iso(each.end)}
         | {"p_kw": each.kw, "eur_per_mw_h": each.eur_per_mw_h}
-        for each in daemon.trader.book.awards
+        for each in trading_of(daemon.features).trader.book.awards
         if now < each.end
     ]
     return JSONResponse({"hz": desk.frequency.hz(now), "now": legs, "awards": awards})
@@ -57,7 +98,7 @@ async def reserve(daemon: TheDaemon) -> Response:
 @router.post("/calls")
 async def add_call(daemon: TheDaemon, who: Who, message: CallMessage) -> Response:
     """An activation of aFRR or mFRR, or a redispatch call."""
-    calls = daemon.trading.calls
+    calls = trading_of(daemon.features).calls
     try:
         await calls.accept(message, who.name)
     except InputError as error:
@@ -69,16 +110,16 @@ async def add_call(daemon: TheDaemon, who: Who, message: CallMessage) -> Respons
 
 @router.delete("/calls/{call_id}", status_code=204)
 async def withdraw_call(daemon: TheDaemon, who: Who, call_id: str) -> None:
-    if not await daemon.trading.calls.withdraw(call_id, who.name):
+    if not await trading_of(daemon.features).calls.withdraw(call_id, who.name):
         raise HTTPException(404, f"there is no call {call_id!r} that has not ended")
 
 
 @router.get("/calls")
 async def calls(daemon: TheDaemon, day: Day) -> Response:
     """The calls of today, or of `day`, with the proof of their delivery so far; also FCR's."""
-    store, slots = daemon.trading.store, Slots.of_day(day, daemon.site.zone)
-    until = daemon.fleet.time
-    await daemon.trading.save()
+    store, slots = trading_of(daemon.features).store, Slots.of_day(day, daemon.site.zone)
+    until = daemon.last_cycle.fleet.time
+    await trading_of(daemon.features).delivery.save()
 
     def proven() -> dict[str, Any]:
         records = store.records(slots.start - HORIZON, slots.end + HORIZON)
@@ -119,7 +160,7 @@ async def schedule(
     form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
 ) -> Response:
     """The schedule for the transmission operator, as it was issued; by default the latest."""
-    found = await REQUEST_THREADS.run(daemon.trading.store.schedule, day, version)
+    found = await REQUEST_THREADS.run(trading_of(daemon.features).store.schedule, day, version)
     if found is None:
         raise HTTPException(404, f"no such schedule has been issued for {day}")
     if form == "csv":
@@ -131,7 +172,7 @@ async def schedule(
 async def settlement(request: Request, daemon: TheDaemon, day: Day) -> Response:
     """The money of today so far, or of `day`."""
     async with request.app.state.statements.turn():  # it takes a thread that control also uses
-        statement = await daemon.trading.statement(day)
+        statement = await trading_of(daemon.features).delivery.statement(day)
     if statement is None:
         raise HTTPException(404, f"nothing was recorded on {day}")
     return JSONResponse(statement)
@@ -149,7 +190,34 @@ async def official_readings(
             cause = "must begin a quarter-hour that has ended, and be given once"
             raise InputError(f"body.{number}.start: {cause}")
         found[start] = OfficialReading(reading.net_kwh, reading.premium_eur)
-    await LEDGER_THREAD.run(daemon.trading.store.add_official, found, who.name, now)
+    await LEDGER_THREAD.run(trading_of(daemon.features).store.add_official, found, who.name, now)
     for day in sorted({local_day(start, daemon.site.zone) for start in found}):
-        await daemon.trading.statement(day)
+        await trading_of(daemon.features).delivery.statement(day)
     return JSONResponse({"readings": len(found)})
+
+
+ROUTES = Routes(
+    routers=[router, trend.router],
+    rules={
+        "GET plan": READ,
+        "GET plan/summary": READ,
+        "GET day": READ,
+        "GET orders": READ,
+        "GET gates": READ,
+        "GET reserve": READ,
+        "GET schedule": READ,
+        "GET calls": READ,
+        "POST calls": INTERVENE,
+        "DELETE calls/{call_id}": INTERVENE,
+        "GET settlement": READ,
+        "POST settlement/readings": OPERATE_ASSETS,
+        "GET assets/{asset_id}/trend": READ,
+    },
+    exports={
+        "schedule": Export("day?day={day}", "start", within="slots"),
+        "plan": Export("plan?day={day}", "start", within="slots"),
+        "orders": Export("orders", "id", row_for_each="fills"),
+        "calls": Export("calls?day={day}", "id", within="calls"),
+        "settlement": Export("settlement?day={day}", "start", within="slots"),
+    },
+)

@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta
 from typing import Any
 
 from leitwarte.billing.settlement import DayFacts, settle
-from leitwarte.features.forecasts.series import SeriesStore
+from leitwarte.features.forecasts.public import SeriesStore
 from leitwarte.features.trading.store import TradingStore
 from leitwarte.features.trading.trader import BOOK_KEEPS, binding_trades
 from leitwarte.kernel.ledger import Ledger

@@ -7,10 +7,12 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from leitwarte.control.metering import SlotMeter, is_dark
+from leitwarte.features.trading.calls import CallService
+from leitwarte.features.trading.trader import Trader
+from leitwarte.kernel.clock import Clock
 from leitwarte.model.limits import PowerLimit
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
-from leitwarte.model.reserve import Award, Call
 from leitwarte.model.setpoints import Override
 from leitwarte.model.site import Site
 from leitwarte.planning.fleet import STUCK_FOR, Situation
@@ -22,19 +24,26 @@ BEYOND_ANY_PLAN = timedelta(days=7)
 
 
 class SituationWatch:
-    def __init__(self, site: Site, meter: SlotMeter, started_s: float, now: datetime) -> None:
-        self._site, self._meter = site, meter
+    def __init__(
+        self,
+        site: Site,
+        clock: Clock,
+        meter: SlotMeter,
+        trader: Trader,
+        calls: CallService,
+        limits: Callable[[], Sequence[PowerLimit]],
+    ) -> None:
+        self._site, self._meter, self._trader = site, meter, trader
+        self.calls, self._limits = calls, limits
+        started_s = clock.elapsed_s()
         self._warm_at_s = started_s + site.site.stale_after_s
         self._calm_until_s = started_s
-        self._fleet = FleetState(now)
+        self._fleet = FleetState(clock.now())
         self._overrides: Mapping[str, Override] = {}
         self._expected_kw: Mapping[str, float] = {}
         self._dispatchable = [key for key in site.planned_assets if key not in site.renewables]
         self._known: dict[str, object] = {}
         self._silent_since: dict[str, datetime] = {}
-        self.limit_sources: list[Callable[[], Sequence[PowerLimit]]] = []
-        self.awards: Callable[[datetime], Sequence[Award]] = lambda now: ()
-        self.calls: Callable[[], Sequence[Call]] = tuple
         self.warm = False
         """Whether every asset has reported, or has had its time to. Nothing is traded before."""
 
@@ -89,9 +98,9 @@ class SituationWatch:
             initial_kw=fleet.p_kw,
             load_kw={start: dict(slot.load_kw) for start, slot in self._meter.slots.items()},
             expected_kw=self._expected_kw,
-            limits=[limit for source in self.limit_sources for limit in source()],
-            awards=self.awards(now),
-            calls=self.calls(),
+            limits=self._limits(),
+            awards=self._trader.book.promised(now),
+            calls=self.calls.for_planning(),
         )
 
     def _asleep(self, key: str) -> bool:

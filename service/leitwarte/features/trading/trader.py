@@ -2,22 +2,20 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from functools import cache
 from itertools import groupby
 
+from leitwarte.features.forecasts.public import SeriesStore
 from leitwarte.features.trading.exchange import Exchange, SimulatedExchange
 from leitwarte.features.trading.file_exchange import FileExchange
-from leitwarte.kernel.alarms import Alarms
-from leitwarte.kernel.clock import Clock
-from leitwarte.kernel.gate import Gate
-from leitwarte.kernel.ledger import Ledger, LedgerError
+from leitwarte.kernel.feature import Services
+from leitwarte.kernel.ledger import LedgerError
 from leitwarte.model.authority import Authority
 from leitwarte.model.book import Book
 from leitwarte.model.market import ENERGY_PRODUCT_OF, Fill, Order
-from leitwarte.model.series import Series
 from leitwarte.model.site import Site, some_of
 from leitwarte.model.slots import local_day
 from leitwarte.planning.orders import energy_bids
@@ -45,27 +43,15 @@ def binding_trades(
 
 
 class Trader:
-    def __init__(
-        self,
-        site: Site,
-        clock: Clock,
-        ledger: Ledger,
-        exchange: Exchange | None,
-        gate: Gate,
-        alarms: Alarms,
-        on_news: Callable[[str], None],
-    ) -> None:
-        self._site, self._clock, self._ledger, self._exchange = site, clock, ledger, exchange
-        self._gate, self._alarms, self._on_news = gate, alarms, on_news
+    def __init__(self, services: Services, series: SeriesStore) -> None:
+        self._site, self._clock, self._ledger = services.site, services.clock, services.ledger
+        self._alarms, self._on_news = services.alarms, services.request_plan
+        self._allows, self._series = services.approvals.allows, series
+        self._exchange = open_exchange(services.site)
         self._lock = asyncio.Lock()
         self._cut_short: list[Order] = []
         self._obliged: set[str] = set()
         """The fills whose balancing energy bids, if any, are in the book."""
-        self.published: Callable[[], Mapping[str, Series]] = dict
-        self.expected: Callable[[date], Mapping[str, Series]] = lambda day: {}
-        """A day's prices, with estimates. Blocks."""
-        self.on_settled: Callable[[], Awaitable[None]] | None = None
-        """Awaited after each look at the exchange."""
         self.book = self._read_book()
 
     async def take_up(self, orders: Sequence[Order]) -> None:
@@ -113,12 +99,10 @@ class Trader:
         answered = (self.book.orders[fill.order_id] for fill in fills)
         if any(order.needs_answer and order.market != "intraday" for order in answered):
             self._on_news("auction result")
-        if self.on_settled:
-            await self.on_settled()
 
     def _exchange_news(self, exchange: Exchange, now: datetime) -> tuple[list[Fill], list[str]]:
         lapsed = self._place(now)
-        fills, faults = exchange.collect(self.book, now, self.published())
+        fills, faults = exchange.collect(self.book, now, self._series.current)
         if fills := lapsed + fills:
             self._ledger.add_fills(fills, now)
             self.book = self.book.extended(fills=fills)
@@ -144,10 +128,12 @@ class Trader:
         ]
 
     def _hand_over(self, orders: Sequence[Order]) -> bool:
-        """A nil bid needs the mode's leave like any other, but no exchange sees it."""
-        if any(order.p_kw for order in orders):
-            return self._gate.place(orders)
-        return all(self._gate.allows(Authority(order.mandate)) for order in orders)
+        """Only if the mode allows it. That holds for a nil bid too, but no exchange sees one."""
+        assert self._exchange is not None
+        is_allowed = all(self._allows(Authority(order.mandate)) for order in orders)
+        if is_allowed and any(order.p_kw for order in orders):
+            self._exchange.place(orders)
+        return is_allowed
 
     def _energy_bids_due(self, now: datetime) -> list[Order]:
         """Their ids follow from the award's, so that a restart finds them or makes them up."""
@@ -155,14 +141,14 @@ class Trader:
         if len(self._obliged) == len(book.fills):
             return []
         parts: Counter[str] = Counter()
-        expected = cache(self.expected)
+        expected = cache(self._series.for_bidding)
         for fill in book.fills.values():
             order = book.orders[fill.order_id]
             if order.market in ENERGY_PRODUCT_OF and fill.p_kw and now < order.end:
                 parts[order.id] += 1
                 batch = f"{order.id}-energy{parts[order.id]}"
                 if fill.id not in self._obliged and f"{batch}-1" not in book.orders:
-                    series = expected(local_day(order.start, self._site.zone))
+                    series = expected(local_day(order.start, self._site.zone)).series
                     bids += energy_bids(self._site, order, fill, batch, series)
         return bids
 

@@ -2,21 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from leitwarte.control.arbiter import Arbiter, Made
+from leitwarte.control.arbiter import Made
 from leitwarte.control.limits import device_claim
 from leitwarte.control.schedule import AS_PLANNED
 from leitwarte.control.sharing import NOTHING_KW
 from leitwarte.control.verdicts import DEVICE, Verdict, judge
-from leitwarte.features.why.evidence import Evidence, number
+from leitwarte.features.trading.public import trading_of
+from leitwarte.features.why.evidence import Evidence
+from leitwarte.kernel.evidence import number
+from leitwarte.kernel.feature import Services
 from leitwarte.model.authority import Authority
 from leitwarte.model.fields import Json
 from leitwarte.model.setpoints import UNBOUNDED, Claim, Decision, Rank
 from leitwarte.model.slots import iso
-
-if TYPE_CHECKING:
-    from leitwarte.kernel.daemon import Daemon
 
 REPLANNED = "schedule, planned around the override"
 
@@ -61,7 +60,7 @@ class Case:
         return [self.setpoint or (), *asked]
 
     def make_up(self, evidence: Evidence) -> Json:
-        found = [evidence.source(*made) for made in self.claims]
+        found = [evidence.behind(*made) for made in self.claims]
         claims = [
             {
                 "source": source,
@@ -71,34 +70,38 @@ class Case:
                 "decides": verdict.decides,
                 "lost_to": verdict.lost_to,
                 "held_by": held_by,
-                "evidence": list(find(claim)),
+                "evidence": list(records),
             }
-            for (claimant, claim), verdict, held_by, (source, find) in zip(
+            for (claimant, claim), verdict, held_by, (source, records) in zip(
                 self.claims, self.verdicts, self.held_by, found, strict=True
             )
         ]
         return {"state": self.state, "fault": self.fault, "claims": claims}
 
-    def figures(self, daemon: "Daemon") -> list[object]:
+    def figures(self, services: Services) -> list[object]:
         """The reading that it was decided on, the setpoint, and each claim's powers."""
         reading = None
-        if self.asset_id in daemon.fleet.p_kw:
-            sample = daemon.readings.latest[self.asset_id]
+        if self.asset_id in services.last_cycle.fleet.p_kw:
+            sample = services.readings.latest[self.asset_id]
             values = sample.p_kw, sample.q_kvar, sample.soc, sample.available_kw
-            is_holder = any(by is daemon.trading.reserve for by, _ in self.claims)
-            hz = daemon.trading.reserve.frequency.followed_hz if is_holder else None
+            reserve = trading_of(services.features).reserve
+            is_holder = any(by is reserve for by, _ in self.claims)
+            hz = reserve.frequency.followed_hz if is_holder else None
             reading = [iso(sample.time), *map(number, values), hz]
         return [reading, *([*map(number, powers)] for powers in self._powers())]
 
 
-def case_of(daemon: "Daemon", key: str, wanted: Arbiter, allowed: Arbiter) -> Case:
-    """`allowed` has only those claims of `wanted` that mode and levers let out."""
-    fleet, gate = daemon.fleet, daemon.gate
+def case_of(services: Services, key: str) -> Case:
+    """As of the last cycle."""
+    wanted, allowed = services.last_cycle.wanted, services.last_cycle.allowed
+    fleet, gate = services.last_cycle.fleet, services.setpoints
     fault = fleet.disobedient.get(key)
     if key not in fleet.p_kw:
         fault = "its reading is impossible" if key in fleet.implausible else "it does not report"
     state = "free" if key in fleet.p_kw else "silent"
-    waiting: list[Made] = [(daemon.overrides, c) for c in daemon.overrides.waiting(key, fleet.time)]
+    waiting: list[Made] = [
+        (services.overrides, c) for c in services.overrides.waiting(key, fleet.time)
+    ]
     if key not in wanted.claimed and not waiting:
         return Case(key, state, fault)
 
@@ -112,45 +115,53 @@ def case_of(daemon: "Daemon", key: str, wanted: Arbiter, allowed: Arbiter) -> Ca
     elif decision := wanted.decision(key):
         state, setpoint, trail = "held_back", decision[:3], wanted.trail(key)
     held = [made for made in wanted.trail(key) if made not in trail] + waiting
-    claims, verdicts = judged(daemon, key, [*trail, *_plan_in_vain(daemon, key, trail)], decision)
-    _mark_replanned(daemon, claims, verdicts)
+    claims, verdicts = judged(
+        services, key, [*trail, *_plan_in_vain(services, key, trail)], decision
+    )
+    _mark_replanned(services, claims, verdicts)
     claims, verdicts = [*claims, *held], [*verdicts, *[Verdict("held_back")] * len(held)]
-    held_by = [None if c.passive else daemon.approvals.hindrance(c.authority) for _, c in claims]
+    held_by = [None if c.passive else services.approvals.hindrance(c.authority) for _, c in claims]
     return Case(key, state, fault, claims, verdicts, held_by, setpoint)
 
 
 def judged(
-    daemon: "Daemon", key: str, trail: Sequence[Made], decision: Decision | None
+    services: Services, key: str, trail: Sequence[Made], decision: Decision | None
 ) -> tuple[list[Made], list[Verdict]]:
-    device = device_claim(daemon.site, key, daemon.fleet, decision.p_kw if decision else None)
+    device = device_claim(
+        services.site, key, services.last_cycle.fleet, decision.p_kw if decision else None
+    )
     claims = [(None, device), *trail]
-    verdicts = judge([claim for _, claim in claims], decision, key in daemon.site.renewables)
+    verdicts = judge([claim for _, claim in claims], decision, key in services.site.renewables)
     if verdicts[DEVICE].decides or any(each.lost_to == DEVICE for each in verdicts):
         return claims, verdicts
     return claims[1:], [v._replace(lost_to=v.lost_to - 1) if v.lost_to else v for v in verdicts[1:]]
 
 
-def _mark_replanned(daemon: "Daemon", claims: list[Made], verdicts: list[Verdict]) -> None:
+def _mark_replanned(services: Services, claims: list[Made], verdicts: list[Verdict]) -> None:
     """A new plan takes an override as given. It then asks for the same, yet it has lost."""
+    schedule = trading_of(services.features).schedule
     makers: list[object] = [by for by, _ in claims]
-    if daemon.overrides in makers and daemon.schedule in makers:
-        winner, at = makers.index(daemon.overrides), makers.index(daemon.schedule)
+    if services.overrides in makers and schedule in makers:
+        winner, at = makers.index(services.overrides), makers.index(schedule)
         if (verdicts[winner].outcome, verdicts[at].outcome) == ("won", "met"):
             claim = claims[at][1]
             claims[at] = (
-                daemon.schedule,
+                schedule,
                 Claim(claim.asset_id, *UNBOUNDED, REPLANNED, claim.authority),
             )
             verdicts[at] = Verdict("lost", lost_to=winner)
 
 
-def _plan_in_vain(daemon: "Daemon", key: str, trail: Sequence[Made]) -> list[Made]:
+def _plan_in_vain(services: Services, key: str, trail: Sequence[Made]) -> list[Made]:
     """A plan that lets PV or wind run free makes no claim, yet it loses to a cap."""
-    schedule, followed = daemon.schedule, daemon.plans.followed
-    if key not in daemon.site.renewables or not trail or any(by is schedule for by, _ in trail):
+    trading = trading_of(services.features)
+    schedule, followed = trading.schedule, trading.plans.followed
+    if key not in services.site.renewables or not trail or any(by is schedule for by, _ in trail):
         return []
     cap_kw = min(claim.high_kw for _, claim in trail)
-    if cap_kw >= daemon.site.assets[key].range_kw[1] or not (found := followed(daemon.fleet.time)):
+    if cap_kw >= services.site.assets[key].range_kw[1] or not (
+        found := followed(services.last_cycle.fleet.time)
+    ):
         return []
     plan, slot = found
     if key not in plan.rows or key in plan.absent:

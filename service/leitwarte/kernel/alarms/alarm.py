@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from leitwarte.kernel.alarms.catalogue import KINDS, Kind, kind_name
+from leitwarte.kernel.alarms.catalogue import Kind, all_kinds, kind_name
 from leitwarte.model.slots import iso
 
 CHATTERS_FROM = 3
@@ -51,7 +51,7 @@ class Alarm:
 
     @property
     def kind(self) -> Kind:
-        return KINDS[self.kind_name]
+        return all_kinds()[self.kind_name]
 
     @property
     def degrading(self) -> bool:

@@ -12,6 +12,7 @@ from leitwarte.kernel.clock import Clock
 log = logging.getLogger(__name__)
 
 KEPT = 1000
+LINGER_S = 60  # how long the alarm for a passing event stays
 QUIET = timedelta(minutes=10)  # a condition that returns sooner counts as the same trouble
 CONFIRM_WITHIN_S = 20 * 60  # some conditions are looked at only once a quarter-hour
 
@@ -23,6 +24,8 @@ class Alarms:
         self._clock = clock
         self._warm_at_s = clock.elapsed_s()
         self._doubted_until_s: dict[str, float] = {}
+        self._passing_until_s: dict[str, float] = {}
+        self._counts: dict[str, int] = {}
         self._recent = {alarm.id: alarm for alarm in earlier}
         self._unsaved: dict[int, Alarm] = {}
         self.active: dict[str, Alarm] = {}
@@ -75,6 +78,23 @@ class Alarms:
         if fault != alarm.message:
             alarm.message = fault
             self.changed(alarm)
+
+    def report_passing(self, key: str, fault: str) -> None:
+        """Raise an alarm for something that is over as soon as it has happened."""
+        self._passing_until_s[key] = self._clock.elapsed_s() + LINGER_S
+        self.report(key, fault)
+
+    def report_rise(self, key: str, count: int, fault: str) -> None:
+        """Likewise, whenever a count of such events has risen."""
+        if count > self._counts.get(key, 0):
+            self.report_passing(key, fault)
+        self._counts[key] = count
+
+    def end_passing(self) -> None:
+        for key, until_s in list(self._passing_until_s.items()):
+            if self._clock.elapsed_s() >= until_s:
+                del self._passing_until_s[key]
+                self.report(key, None)
 
     def _raise(self, key: str, fault: str) -> Alarm:
         now, last = self._clock.now(), self.latest.get(key)

@@ -1,10 +1,13 @@
-"""The kinds of alarm, as `kinds.toml` describes them."""
+"""The kinds of alarm, as `kinds.toml` and the features' files describe them."""
 
 import tomllib
+from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict
 
+from leitwarte.kernel.plugins import declared_features
 from leitwarte.model.alarm_settings import PRIORITIES, Language, Priority, Side
 
 
@@ -24,6 +27,8 @@ class Kind(BaseModel):
     """The kinds that can explain it, the likeliest first."""
     title: dict[Language, str]
     advice: dict[Language, str]
+    feature: str | None
+    """The one that raises it. None is the kernel."""
 
     @property
     def urgency(self) -> int:
@@ -33,10 +38,17 @@ class Kind(BaseModel):
         return sees_grid or self.side != "grid"
 
 
-_TABLES = tomllib.loads(Path(__file__).with_name("kinds.toml").read_text("utf-8"))
-KINDS = {name: Kind.model_validate(table) for name, table in _TABLES.items()}
+@cache
+def all_kinds() -> Mapping[str, Kind]:
+    """The kernel's and every feature's, by name."""
+    files = {each.name: each.alarms for each in declared_features() if each.alarms}
+    return {
+        name: Kind.model_validate(table | {"feature": feature})
+        for feature, path in {None: Path(__file__).with_name("kinds.toml"), **files}.items()
+        for name, table in tomllib.loads(path.read_text("utf-8")).items()
+    }
 
 
 def kind_name(key: str) -> str:
     """A ledger may hold a key that this release does not know."""
-    return next((name for name in (key, key.partition(":")[0]) if name in KINDS), "other")
+    return next((name for name in (key, key.partition(":")[0]) if name in all_kinds()), "other")

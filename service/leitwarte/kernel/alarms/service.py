@@ -1,7 +1,7 @@
 """What operators do about alarms, each deed in the ledger first, and the channels that tell."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
@@ -14,7 +14,6 @@ from leitwarte.kernel.alarms.board import Alarms
 from leitwarte.kernel.alarms.channel import Channel
 from leitwarte.kernel.alarms.news import Told
 from leitwarte.kernel.clock import Clock
-from leitwarte.kernel.jobs import Jobs, every
 from leitwarte.kernel.ledger import Ledger, LedgerError
 from leitwarte.kernel.ledger.records import DAEMON, audit_entry
 from leitwarte.kernel.threads import LEDGER_THREAD
@@ -24,24 +23,13 @@ from leitwarte.model.slots import iso
 
 LONGEST_SHELF_HOURS = {"high": 12, "medium": 7 * 24, "low": 7 * 24}
 
-# By how its key begins, the site file's table without which nothing raises an alarm.
-_TABLE_OF = {
-    "grid": "grid",
-    "flexibility": "grid",
-    "silent:meters": "grid",
-    "reactive": "reactive",
-    "community": "community",
-}
-
 
 class AlarmService:
     def __init__(
         self, site: Site, clock: Clock, ledger: Ledger, before: "AlarmService | None" = None
     ) -> None:
-        """It shares the alarms with the desk from `before` a reload, but has its own channels."""
+        """It shares the alarms with the one from `before` a reload, but has its own channels."""
         self._clock, self._ledger = clock, ledger
-        self._absent = tuple(p for p, table in _TABLE_OF.items() if not getattr(site, table))
-        """How the keys begin of what this site does not have."""
         # The broker has its time to answer, and then the devices have theirs.
         self._warm_up_s = 2 * site.site.stale_after_s + 10
         self.alarms: Alarms = before.alarms if before else Alarms(clock, store.read_alarms(ledger))
@@ -53,18 +41,19 @@ class AlarmService:
             for each in site.alarms.channels
         }
 
-    def take_charge(self) -> None:
+    def take_charge(self, features: Collection[str]) -> None:
+        """Withdraws the alarms of channels and features that the site no longer has."""
         self.alarms.doubt(self._warm_up_s)
         in_use = {channel.alarm_key for channel in self.channels.values()}
         for key, alarm in self.alarms.latest.items():
             is_unused = alarm.kind_name == "notify" and key not in in_use
-            if is_unused or key.startswith(self._absent):
+            if is_unused or alarm.kind.feature not in (None, *features):
                 self.alarms.withdraw(key)
 
-    def add_jobs(self, jobs: Jobs) -> None:
-        jobs.add("alarms", self._keep_up, every(1))
-        for name, channel in self.channels.items():
-            jobs.add(f"alarms to {name}", channel.send_news, every(1))
+    def chores(self) -> dict[str, Callable[[], Awaitable[None]]]:
+        """What is to be done each second, by name."""
+        sending = {f"alarms to {name}": each.send_news for name, each in self.channels.items()}
+        return {"alarms": self._keep_up, **sending}
 
     async def acknowledge(self, alarms: Sequence[Alarm], actor: str, note: str | None) -> None:
         """All or none. One that is acknowledged already keeps its first acknowledgement."""

@@ -244,13 +244,14 @@ class Ledger(Database):
 
     # The running state
 
-    def save_state(
-        self, now: datetime, metered: Iterable[MeteredSlot], soc: Mapping[str, float]
-    ) -> None:
+    def save_state(self, now: datetime, soc: Mapping[str, float]) -> None:
         """Always writes, so that it also shows whether the ledger can be written."""
         with self.transaction() as sql:
             sql.execute("UPDATE site SET alive = ?", (now.timestamp(),))
             sql.executemany("INSERT OR REPLACE INTO charges VALUES (?, ?)", soc.items())
+
+    def save_metered(self, metered: Iterable[MeteredSlot]) -> None:
+        with self.transaction() as sql:
             for slot in metered:
                 sql.execute(
                     "INSERT OR REPLACE INTO metered VALUES (?, ?, ?, ?, ?)",

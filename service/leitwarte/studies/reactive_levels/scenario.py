@@ -15,7 +15,7 @@ from leitwarte.bench.field import simulated_field
 from leitwarte.bench.grid_field import grid_physics
 from leitwarte.bench.surroundings import Surroundings
 from leitwarte.billing.contract import Contract
-from leitwarte.features.billing import load_contract
+from leitwarte.features.billing.public import load_contract
 from leitwarte.kernel.loading import load_site
 from leitwarte.model.fields import Json
 from leitwarte.model.site import Site

@@ -1,4 +1,4 @@
-"""The adapters' settings, from the site's."""
+"""The MQTT adapter's settings, from the site's."""
 
 from typing import Any
 
@@ -6,8 +6,6 @@ from leitwarte.kernel.secrets import read_secret
 from leitwarte.model.assets import Asset, Battery, Load, Meter, Renewable
 from leitwarte.model.links import MessageFormat, PowerField
 from leitwarte.model.site import Site
-from leitwarte_adapters.history import InfluxSettings
-from leitwarte_adapters.modbus import ModbusDevice, load_register_map, parse_link
 from leitwarte_adapters.mqtt import BrokerSettings, JsonPath, Layout, MqttDevice, tls_context
 
 
@@ -24,32 +22,10 @@ def broker_settings(site: Site) -> BrokerSettings:
     )
 
 
-def influx_settings(site: Site) -> InfluxSettings | None:
-    if (influx := site.influxdb) is None:
-        return None
-    return InfluxSettings(
-        url=influx.url,
-        bucket=influx.bucket,
-        org=influx.org,
-        token=read_secret("influxdb.token", influx.token_env, influx.token_file),
-        username=influx.username,
-        password=read_secret("influxdb.password", influx.password_env, influx.password_file),
-        ca_file=influx.ca_file,
-    )
-
-
 def mqtt_device(device: Asset | Meter) -> MqttDevice:
     if isinstance(device, Meter):
         return MqttDevice(device.id, True, _layout(device.telemetry))
     return MqttDevice(device.id, False, _layout(device.telemetry), _setpoint_layout(device))
-
-
-def modbus_device(device: Asset | Meter) -> ModbusDevice:
-    link = parse_link(device.link)
-    registers = load_register_map(device.register_map) if device.register_map else None
-    if isinstance(device, Meter):
-        return ModbusDevice(device.id, "meter", link, None, registers, device.nominal_v)
-    return ModbusDevice(device.id, device.kind, link, device.rated_kw, registers)
 
 
 def _setpoint_layout(asset: Asset) -> Layout | None:

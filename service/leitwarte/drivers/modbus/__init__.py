@@ -1,0 +1,1 @@
+"""SunSpec devices, and others by a register map."""

@@ -1,0 +1,1 @@
+"""Devices on MQTT, and the site's message bus."""
