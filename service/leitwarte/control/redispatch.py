@@ -6,10 +6,9 @@ from datetime import datetime
 
 import numpy as np
 
-from leitwarte.control.sharing import NOTHING_KW
 from leitwarte.model.assets import Asset
 from leitwarte.model.calls import GridCall, Redispatch
-from leitwarte.model.capabilities import Storage
+from leitwarte.model.capabilities import NOTHING_KW, Storage
 from leitwarte.model.errors import InputError
 from leitwarte.model.limits import PowerLimit
 from leitwarte.model.plan import Plan

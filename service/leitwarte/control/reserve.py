@@ -8,10 +8,9 @@ import numpy as np
 
 from leitwarte.control.arbiter import Arbiter, clamp
 from leitwarte.control.limits import device_range_kw
-from leitwarte.control.sharing import NOTHING_KW
 from leitwarte.model.assets import Asset
 from leitwarte.model.authority import Authority
-from leitwarte.model.capabilities import CallOrder
+from leitwarte.model.capabilities import NOTHING_KW, CallOrder
 from leitwarte.model.market import ReserveRules, Rules
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 
 from leitwarte.control.arbiter import Arbiter, clamp
 from leitwarte.control.reserve import CALLED
-from leitwarte.control.sharing import NOTHING_KW, Mover, shift
+from leitwarte.control.sharing import Mover, shift
 from leitwarte.control.tier import Tier
 from leitwarte.model.assets import Asset
 from leitwarte.model.authority import Authority
-from leitwarte.model.capabilities import CallOrder, Range
+from leitwarte.model.capabilities import NOTHING_KW, CallOrder, Range
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import Claim

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from itertools import filterfalse, islice
 
 from leitwarte.control.arbiter import Arbiter
-from leitwarte.control.sharing import BATCH, NOTHING_KW, Mover, shift
+from leitwarte.control.sharing import BATCH, Mover, shift
+from leitwarte.model.capabilities import NOTHING_KW
 from leitwarte.model.readings import FleetState
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from leitwarte.control.arbiter import clamp
-from leitwarte.control.sharing import NOTHING_KW
+from leitwarte.model.capabilities import NOTHING_KW
 from leitwarte.model.setpoints import UNBOUNDED, Claim, Decision
 
 Outcome = Literal["won", "lost", "met", "held_back"]

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from leitwarte.control.sharing import NOTHING_KW
 from leitwarte.forecast.outlook import Outlook, corrected_kw, error_weights
 from leitwarte.grid.look_ahead import InjectionForecast
 from leitwarte.grid.model import GridModel
 from leitwarte.grid.placement import Factors, Powers
 from leitwarte.model.assets import Asset
+from leitwarte.model.capabilities import NOTHING_KW
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
 from leitwarte.model.series import Series

@@ -11,7 +11,7 @@ from leitwarte.kernel.commands import CommandTracker
 from leitwarte.kernel.driver import all_protocols, protocol_of
 from leitwarte.kernel.ledger import Ledger
 from leitwarte.kernel.steered import SteeredRecord
-from leitwarte.model.assets import Asset, Load, Renewable
+from leitwarte.model.assets import Asset
 from leitwarte.model.authority import NO_AUTHORITY
 from leitwarte.model.setpoints import Decision
 from leitwarte.model.site import Site
@@ -200,7 +200,7 @@ class Gate:
         asset = self._site.assets[key]
         rest_kw = asset.safe_kw
         if self._is_local:
-            rest_kw = asset.limit_kw if isinstance(asset, Renewable) else None
+            rest_kw = asset.feed_in_limit_kw
         self._fall_back(key, rest_kw, reason, now)
         self._owed.discard(key)
 
@@ -228,7 +228,7 @@ class Gate:
 
     def _fall_back(self, key: str, fallback_kw: float | None, reason: str, now: datetime) -> None:
         asset = self._site.assets[key]
-        is_capped = isinstance(asset, Load) and fallback_kw not in (None, asset.safe_kw)
+        is_capped = asset.is_consumer and fallback_kw not in (None, asset.safe_kw)
         is_limit = is_capped or key in self._site.renewables
         decision = Decision(fallback_kw, None, fallback_kw, reason, NO_AUTHORITY, is_limit)
         self._unlisted.pop(key, None)

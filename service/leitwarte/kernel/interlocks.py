@@ -15,7 +15,6 @@ from leitwarte.kernel.ledger.holds import ChosenMode, Hold, HoldRecords, Interlo
 from leitwarte.kernel.ledger.records import DAEMON
 from leitwarte.kernel.marks import read_mark, remove_mark, set_mark
 from leitwarte.kernel.threads import LEDGER_THREAD, STOP_THREAD
-from leitwarte.model.assets import Load
 from leitwarte.model.authority import Authority
 from leitwarte.model.readings import FleetState
 from leitwarte.model.setpoints import Claim, Rank
@@ -128,8 +127,7 @@ class Interlocks:
         for key, asset in self._site.assets.items() if self.stop or self.out_of_service else ():
             interlock, hold = self.hold_on(key) or (None, None)
             # A consumer that no plan shifts is not ours to switch off.
-            is_consumer = isinstance(asset, Load) and asset.energy_kwh is None
-            if hold and (interlock == OUT_OF_SERVICE or (interlock == STOP and not is_consumer)):
+            if hold and (interlock == OUT_OF_SERVICE or (interlock == STOP and asset.follows_plan)):
                 reason = f"{interlock}: {hold.reason}"
                 self._claims.append(
                     Claim(key, 0.0, 0.0, reason, OPERATOR, lasting_kw=(0.0, 0.0), final=True)

@@ -18,7 +18,7 @@ def modbus_device(device: Asset | Meter) -> ModbusDevice:
     registers = load_register_map(device.register_map) if device.register_map else None
     if isinstance(device, Meter):
         return ModbusDevice(device.id, "meter", link, None, registers, device.nominal_v)
-    return ModbusDevice(device.id, device.kind, link, device.rated_kw, registers)
+    return ModbusDevice(device.id, device.device_profile, link, device.rated_kw, registers)
 
 
 class ModbusDriver(Driver):

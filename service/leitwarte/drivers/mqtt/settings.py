@@ -3,7 +3,7 @@
 from typing import Any
 
 from leitwarte.kernel.secrets import read_secret
-from leitwarte.model.assets import Asset, Battery, Load, Meter, Renewable
+from leitwarte.model.assets import Asset, Meter
 from leitwarte.model.links import MessageFormat, PowerField
 from leitwarte.model.site import Site
 from leitwarte_adapters.mqtt import BrokerSettings, JsonPath, Layout, MqttDevice, tls_context
@@ -37,9 +37,9 @@ def _setpoint_layout(asset: Asset) -> Layout | None:
     own, layout = asset.setpoint, _layout(asset.setpoint)
     if own is None or own.p_kw is None or layout is None:
         return layout
-    rating_kw = -asset.rated_kw if isinstance(asset, Load) else asset.rated_kw
-    is_only_capped = isinstance(asset, Renewable)
-    by_limit = is_only_capped or (own.is_limit is not None and not isinstance(asset, Battery))
+    rating_kw = -asset.rated_kw if asset.is_consumer else asset.rated_kw
+    is_only_capped = bool(asset.weather)
+    by_limit = is_only_capped or (own.is_limit is not None and not asset.storage)
     numbers = {
         "p_kw": rating_kw if by_limit else asset.safe_kw,
         "fallback_kw": rating_kw if is_only_capped else None,

@@ -9,13 +9,13 @@ import numpy as np
 from leitwarte.control.arbiter import clamp
 from leitwarte.features.community.records import Setting
 from leitwarte.forecast.outlook import Outlook, corrected_kw, error_weights
-from leitwarte.grid.levers import GUARANTEED_KW, guaranteed_kw
 from leitwarte.grid.model import GridModel
+from leitwarte.grid.resources import GUARANTEED_KW, guaranteed_kw
 from leitwarte.markets.community import storage
 from leitwarte.markets.community.agents import Decision, View, as_orders
 from leitwarte.markets.community.book import Book
 from leitwarte.markets.community.terms import LEAST_KWH, Member, Order, Rules
-from leitwarte.model.assets import Battery, Load, Renewable
+from leitwarte.model.assets import Asset
 from leitwarte.model.community_settings import MemberSettings
 from leitwarte.model.readings import FleetState
 from leitwarte.model.site import Site
@@ -44,21 +44,23 @@ class Shares(NamedTuple):
     flexible_kwh: float
 
 
-def wanted_kw(site: Site, load: Load, outlook: Outlook, free_kw: Mapping[str, float]) -> Floats:
+def wanted_kw(site: Site, load: Asset, outlook: Outlook, free_kw: Mapping[str, float]) -> Floats:
     """By slot, as a positive power. One of which nothing is known is not taken to be off."""
     slots = outlook.slots
-    if load.energy_kwh is not None:
+    if load.daily_energy_kwh is not None:
         zone_times = (start.astimezone(site.zone).time() for start in slots)
         return np.where([load.may_run_at(at) for at in zone_times], _even_kw(load), 0.0)
     assumed_kw = abs(free_kw.get(load.id, min(load.rated_kw, GUARANTEED_KW)))
-    forecast_kw = outlook.forecast_kw(load) if load.forecast else np.full(slots.count, np.nan)
+    forecast_kw = (
+        outlook.forecast_kw(load) if load.forecast_series else np.full(slots.count, np.nan)
+    )
     return np.nan_to_num(forecast_kw, nan=assumed_kw)
 
 
-def _even_kw(load: Load) -> float:
-    assert load.energy_kwh is not None
+def _even_kw(load: Asset) -> float:
+    assert load.daily_energy_kwh is not None
     starts = (time(minute // 60, minute % 60) for minute in range(0, 24 * 60, 15))
-    return load.energy_kwh / (SLOT_H * sum(map(load.may_run_at, starts)))
+    return load.daily_energy_kwh / (SLOT_H * sum(map(load.may_run_at, starts)))
 
 
 class Home:
@@ -153,7 +155,7 @@ class Home:
             p_kw = -least_kw - served * (all_kw - least_kw)
             if is_dimmed and all_kw > least_kw:
                 found[key] = Setting(p_kw, p_kw)
-            elif getattr(assets[key], "energy_kwh", None):
+            elif assets[key].daily_energy_kwh:
                 found[key] = Setting(p_kw)
         return found
 
@@ -169,11 +171,12 @@ class Home:
     def _load_kw(self, key: str) -> tuple[float, float]:
         known = self._known
         load = known.model.site.assets[key]
-        assert isinstance(load, Load)
         if key in known.fleet.halted:
             return 0.0, 0.0
         all_kw = wanted_kw(known.model.site, load, known.outlook, known.free_kw)[self._row].item()
-        return min(all_kw, max(guaranteed_kw(known.model, load) or 0.0, load.min_kw)), all_kw
+        return min(
+            all_kw, max(guaranteed_kw(known.model, load) or 0.0, -load.running_range_kw[1])
+        ), all_kw
 
     def _pv_kwh(self) -> float:
         """Its forecast, corrected by what it could give now. What is unknown is not offered."""
@@ -181,9 +184,12 @@ class Home:
             return 0.0
         fleet, outlook = self._known.fleet, self._known.outlook
         plant = self._known.model.site.assets[self._terms.pv]
-        assert isinstance(plant, Renewable)
         now_kw = fleet.available_kw.get(plant.id)
-        p_kw = outlook.forecast_kw(plant)[: self._row + 1] if plant.forecast else np.array([np.nan])
+        p_kw = (
+            outlook.forecast_kw(plant)[: self._row + 1]
+            if plant.forecast_series
+            else np.array([np.nan])
+        )
         if np.isnan(p_kw).any():
             return (self._known.free_kw.get(plant.id, 0.0) if now_kw is None else now_kw) * SLOT_H
         if now_kw is not None:
@@ -201,11 +207,16 @@ class Home:
             return None, 0.0
         if key in fleet.disobedient or key in fleet.halted:
             return None, 0.0
-        asset = self._known.model.site.assets[key]
-        assert isinstance(asset, Battery)
+        asset = self._known.model.site.assets[key].storage
+        assert asset is not None
         battery = storage.Battery(
-            *(asset.capacity_kwh, asset.rated_kw, asset.charge_efficiency),
-            *(asset.discharge_efficiency, asset.cost_eur_per_mwh, asset.soc_min, asset.soc_max),
+            capacity_kwh=asset.capacity_kwh,
+            rated_kw=asset.rated_kw,
+            charge_efficiency=asset.charge_efficiency,
+            discharge_efficiency=asset.discharge_efficiency,
+            wear_eur_per_mwh=asset.cost_eur_per_mwh,
+            soc_min=asset.soc_min,
+            soc_max=asset.soc_max,
         )
         hours = max((self._known.start - fleet.time).total_seconds(), 0) / 3600
         return battery, clamp(battery.soc_after(fleet.soc[key], fleet.p_kw[key] * hours), 0, 1)

@@ -14,7 +14,7 @@ from leitwarte.markets.community.agents import View
 from leitwarte.markets.community.clearing import Clearing, Market
 from leitwarte.markets.community.outlook import Outlook, observed
 from leitwarte.markets.community.terms import Rules
-from leitwarte.model.assets import Renewable
+from leitwarte.model.assets import Asset
 from leitwarte.model.site import Site
 from leitwarte.model.slots import SLOT, SLOT_H, Floats, Slots
 
@@ -59,14 +59,13 @@ def _hour(site: Site, start: datetime) -> float:
     return local.hour + local.minute / 60
 
 
-def _plants(setup: Setup) -> list[Renewable]:
-    assets = (setup.site.assets[each.pv] for each in setup.members.values() if each.pv)
-    return [each for each in assets if isinstance(each, Renewable)]
+def _plants(setup: Setup) -> list[Asset]:
+    return [setup.site.assets[each.pv] for each in setup.members.values() if each.pv]
 
 
 def _forecast_sun(setup: Setup, known: Known) -> Floats:
     """Of the members' plants that have a forecast; NaN if none has."""
-    if not (plants := [plant for plant in _plants(setup) if plant.forecast]):
+    if not (plants := [plant for plant in _plants(setup) if plant.forecast_series]):
         return np.full(known.outlook.slots.count, np.nan)
     total_kw = np.sum([known.outlook.forecast_kw(plant) for plant in plants], axis=0)
     return np.asarray(total_kw / sum(plant.rated_kw for plant in plants))

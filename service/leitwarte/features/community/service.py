@@ -21,8 +21,8 @@ from leitwarte.features.community.store import Store
 from leitwarte.features.forecasts.public import series_of
 from leitwarte.features.grid.public import InjectionsChanged, grid_of, load_network, parse_network
 from leitwarte.forecast.outlook import Outlook
-from leitwarte.grid.levers import guaranteed_kw
 from leitwarte.grid.network import Network
+from leitwarte.grid.resources import guaranteed_kw
 from leitwarte.kernel.approvals import Proposal
 from leitwarte.kernel.cycle import Cycle
 from leitwarte.kernel.evidence import MOST_TRADES, number, slot_span
@@ -32,7 +32,6 @@ from leitwarte.kernel.ledger import LedgerError
 from leitwarte.kernel.parts import LivePart
 from leitwarte.kernel.threads import LEDGER_THREAD
 from leitwarte.markets.community.terms import Order
-from leitwarte.model.assets import Load
 from leitwarte.model.errors import InputError
 from leitwarte.model.fields import Json
 from leitwarte.model.readings import FleetState
@@ -235,7 +234,7 @@ class CommunityService(LivePart):
         site, model = self.setup.site, self.side.watch.model
         for key in site.members_assets:
             firm_kw = np.zeros(outlook.slots.count)
-            if isinstance(load := site.assets[key], Load):
+            if (load := site.assets[key]).is_consumer:
                 least_kw = guaranteed_kw(model, load) or 0.0
                 firm_kw -= np.minimum(wanted_kw(site, load, outlook, self._free_kw), least_kw)
             yield key, firm_kw

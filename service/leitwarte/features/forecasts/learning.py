@@ -192,7 +192,9 @@ class Forecasts:
         names = (*providers, group.name) if scores else ()
         fitted = bool(providers) and combination.fitted() is not None
         weights = combination.weights(np.ones(len(providers), bool)).tolist() if providers else []
-        kinds = {user.kind for user in self._site.users_of.get(group.name, ())} - {"load"}
+        kinds = {
+            user.device_profile for user in self._site.users_of.get(group.name, ()) if user.weather
+        }
         return {
             "series": group.name,
             "rated_kw": group.rated_kw,

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from leitwarte.forecast.groups import with_provider_means
 from leitwarte.kernel.parsing import parse_delivery
 from leitwarte.kernel.secrets import read_secret
-from leitwarte.model.assets import BaseAsset, Pv
+from leitwarte.model.assets import BaseAsset
 from leitwarte.model.errors import InputError
 from leitwarte.model.series import Series
 from leitwarte.model.settings import SeriesSettings
@@ -117,6 +117,6 @@ def _plants(site: Site, name: str) -> Iterator[tuple[str, "PvPlant | WindPlant |
 def _plant(asset: BaseAsset) -> "PvPlant | WindPlant":
     from leitwarte_adapters.feeds import PvPlant, WindPlant
 
-    model = PvPlant if isinstance(asset, Pv) else WindPlant
+    model = PvPlant if asset.weather == "sun" else WindPlant
     keys = {field.name for field in fields(model)}
     return model(**asset.model_dump(include=keys, exclude_none=True))

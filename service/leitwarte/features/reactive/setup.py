@@ -17,7 +17,6 @@ from leitwarte.kernel.errors import BAD_INPUT
 from leitwarte.kernel.secrets import read_secret
 from leitwarte.markets.reactive.curves import Curve
 from leitwarte.markets.reactive.offers import Piecewise, Plant
-from leitwarte.model.assets import Battery
 from leitwarte.model.authority import Authority
 from leitwarte.model.errors import InputError
 from leitwarte.model.reactive_settings import AssetBid, Peer
@@ -72,7 +71,7 @@ class Setup:
     def capable(self, key: str, curve: Curve, p_kw: float) -> Curve | None:
         """What an asset can give at this active power."""
         asset, terms = self.site.assets[key], self._terms[key]
-        at_night = isinstance(asset, Battery) if terms.at_night is None else terms.at_night
+        at_night = bool(asset.storage) if terms.at_night is None else terms.at_night
         if not at_night and abs(p_kw) < _NIGHT_SHARE * asset.rated_kw:
             return None
         if terms.rated_kva is None:

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from leitwarte.control.sharing import NOTHING_KW
 from leitwarte.forecast.outlook import Outlook, corrected_kw, error_weights
 from leitwarte.model.assets import Asset
+from leitwarte.model.capabilities import NOTHING_KW
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
 from leitwarte.model.series import Series
