@@ -7,7 +7,8 @@ import typer
 
 from leitwarte.cli.main import app
 from leitwarte.model.fields import Table
-from leitwarte.web.app import api_routers
+from leitwarte.web.routing import all_rules
+from tests.manual.route_reference import reference
 from tests.support.manual import PAGES, manual, page
 
 
@@ -21,10 +22,17 @@ def test_every_site_key_is_listed():
     assert [key for key in keys if not re.search(rf"[`.]{key}`", text)] == []
 
 
-def test_every_route_and_command_is_listed():
-    text = manual()
-    for route in (route for router in api_routers() for route in router.routes):
-        assert f"`{min(route.methods)} {route.path.removeprefix('/api/v1')}`" in text
+def test_the_route_reference_is_what_routes_rules_and_models_say():
+    assert page("routes") == reference(), "run: python -m tests.manual.route_reference"
+
+
+def test_the_route_reference_has_a_row_for_every_rule():
+    rows = re.findall(r"^\| `(\w+) (\S+)`( \*\(root\)\*)?", page("routes"), re.MULTILINE)
+    listed = [f"{method} {'' if root else '/api/v1'}{path}" for method, path, root in rows]
+    assert sorted([*listed, "GET /openapi.json", "GET /static/{path}"]) == sorted(all_rules())
+
+
+def test_every_command_is_listed():
     for command in typer.main.get_command(app).commands:
         assert f"`{command}" in page("commands")
 

@@ -17,6 +17,8 @@ from typer.testing import CliRunner
 from leitwarte.cli.main import app
 from leitwarte_sim.bench.daemon_process import DaemonProcess
 from tests.releases.shapes import merged, shape_of
+from tests.support.answers import api_routes, check
+from tests.support.api import bare_app
 from tests.support.basics import free_port, until
 from tests.support.running import TOKEN, simulating
 from tests.support.servers import ScriptedHttp
@@ -119,7 +121,10 @@ class Client:
             headers={"authorization": f"Bearer {self.tokens.get(user) or self._filled(token)}"},
         ) as response:
             assert response.is_success, f"{ask}: {response.status_code} {await response.aread()}"
-            answer = await _content(response)
+            content = await _first_content(response)
+        kind, path = response.headers.get("content-type", ""), response.url.path
+        check(api_routes(bare_app().routes), method, path, response.status_code, kind, content)
+        answer = _parsed(kind, content.decode("utf-8-sig"))
         label = f"{ask} -> {response.status_code}"
         self.answers[label] = merged(self.answers.get(label), shape_of(answer))
         return answer
@@ -157,13 +162,18 @@ class Client:
             await self.cycle()
 
 
-async def _content(response):
-    kind = response.headers.get("content-type", "")
-    if "event-stream" in kind:
+async def _first_content(response):
+    """The body, or a stream's first event."""
+    if "event-stream" in response.headers.get("content-type", ""):
         async for line in response.aiter_lines():
             if line.startswith("data:"):
-                return json.loads(line.removeprefix("data:"))
-    text = (await response.aread()).decode("utf-8-sig")
+                return line.encode()
+    return await response.aread()
+
+
+def _parsed(kind, text):
+    if "event-stream" in kind:
+        return json.loads(text.removeprefix("data:"))
     if "csv" in kind:
         return dict.fromkeys(next(csv.reader(text.splitlines()), ()))
     return json.loads(text) if "json" in kind and text else None

@@ -1,17 +1,30 @@
 """A stepped daemon's API without a socket, for a user of any role."""
 
+from functools import cache
+from types import SimpleNamespace
+
 import httpx
 
 from leitwarte.kernel.host import Host
 from leitwarte.web.app import build_app
 from leitwarte.web.roles import Principal, Role
 from leitwarte.web.users import UserChanges
+from tests.support.answers import Checked
 
 ADMIN_TOKEN = "secret"
 
 
 def app_of(daemon):
-    return build_app(Host(daemon), ADMIN_TOKEN)
+    """Each of its answers is checked against the route's response model."""
+    app = build_app(Host(daemon), ADMIN_TOKEN)
+    app.add_middleware(Checked, routes=app.routes)
+    return app
+
+
+@cache
+def bare_app():
+    """The routes and the schema, without a daemon to answer."""
+    return build_app(Host(SimpleNamespace(site=SimpleNamespace(name="bare"))), ADMIN_TOKEN)
 
 
 def client_of(app, token=ADMIN_TOKEN, under="/api/v1"):

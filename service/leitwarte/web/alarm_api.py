@@ -11,6 +11,7 @@ from leitwarte.kernel.alarms import views
 from leitwarte.kernel.alarms.alarm import Alarm
 from leitwarte.kernel.alarms.channel import Channel
 from leitwarte.kernel.daemon import Daemon
+from leitwarte.web import alarm_responses
 from leitwarte.web.dependencies import Limit, TheDaemon, Who
 from leitwarte.web.roles import Permission, Principal
 
@@ -61,14 +62,14 @@ def _channels(daemon: Daemon, who: Principal) -> dict[str, Channel]:
     return {name: one for name, one in channels if _sees_grid(who) or one.settings.side != "grid"}
 
 
-@router.get("/alarms")
+@router.get("/alarms", response_model=list[alarm_responses.Alarm])
 async def alarms(daemon: TheDaemon, who: Who, limit: Limit = 1000) -> Response:
     """Active and past alarms, newest first."""
     found = views.visible(daemon.alarms.newest_first(), _sees_grid(who))
     return JSONResponse([alarm.as_json(_sees_grid(who)) for alarm in found[:limit]])
 
 
-@router.get("/alarms/open")
+@router.get("/alarms/open", response_model=alarm_responses.OpenAlarms)
 async def open_alarms(daemon: TheDaemon, who: Who) -> Response:
     """What stands or is unacknowledged, in `groups` that begin with their cause; and `shelved`."""
     groups = views.open_groups(daemon.alarms, _sees_grid(who))
@@ -77,7 +78,7 @@ async def open_alarms(daemon: TheDaemon, who: Who) -> Response:
     )
 
 
-@router.post("/alarms/acknowledge")
+@router.post("/alarms/acknowledge", response_model=list[alarm_responses.Alarm])
 async def acknowledge(daemon: TheDaemon, who: Who, wish: AcknowledgeRequest) -> Response:
     """Acknowledge one alarm, or a group by its ids: nothing is acknowledged unseen."""
     chosen = _to_handle(daemon, who, wish.ids)
@@ -85,7 +86,7 @@ async def acknowledge(daemon: TheDaemon, who: Who, wish: AcknowledgeRequest) -> 
     return JSONResponse([alarm.as_json(_sees_grid(who)) for alarm in chosen])
 
 
-@router.post("/alarms/{alarm_id}/shelf")
+@router.post("/alarms/{alarm_id}/shelf", response_model=alarm_responses.Alarm)
 async def shelve(daemon: TheDaemon, who: Who, alarm_id: int, wish: ShelveRequest) -> Response:
     """Take the alarm's key off the list for some minutes, and do not send it on."""
     (alarm,) = _to_handle(daemon, who, [alarm_id])
@@ -95,17 +96,18 @@ async def shelve(daemon: TheDaemon, who: Who, alarm_id: int, wish: ShelveRequest
 
 @router.delete("/alarms/{alarm_id}/shelf", status_code=204)
 async def unshelve(daemon: TheDaemon, who: Who, alarm_id: int) -> None:
+    """Put a shelved alarm back on the list."""
     (alarm,) = _to_handle(daemon, who, [alarm_id])
     await daemon.alarm_service.unshelve(alarm, who.name)
 
 
-@router.get("/alarms/channels")
+@router.get("/alarms/channels", response_model=list[alarm_responses.AlarmChannel])
 async def channels(daemon: TheDaemon, who: Who) -> Response:
     """Where alarms are sent, and how that goes."""
     return JSONResponse([channel.as_json() for channel in _channels(daemon, who).values()])
 
 
-@router.post("/alarms/channels/{name}/test")
+@router.post("/alarms/channels/{name}/test", response_model=alarm_responses.ChannelTest)
 async def test_channel(daemon: TheDaemon, who: Who, name: str) -> Response:
     """Send a test message now. `delivered` and `fault` say how it went."""
     if (channel := _channels(daemon, who).get(name)) is None:

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, contextmanager
 from importlib.metadata import version
 
 import uvicorn
-from fastapi import APIRouter, FastAPI, Request
+from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, Response
 from fastapi.staticfiles import StaticFiles
@@ -37,7 +37,9 @@ from leitwarte.web.access import Access
 from leitwarte.web.admission import Admission
 from leitwarte.web.guard import Guard
 from leitwarte.web.metrics import registry_for
+from leitwarte.web.responses import Error, media
 from leitwarte.web.routing import feature_routes
+from leitwarte.web.site_responses import Alive, Readiness
 
 log = logging.getLogger(__name__)
 
@@ -57,12 +59,14 @@ RETRY_AFTER_S = 10
 _STATUS_OF = dict.fromkeys(BAD_INPUT, 422) | dict.fromkeys(UNAVAILABLE, 503)
 
 
-def api_routers() -> list[APIRouter]:
-    return [*_SHELL_ROUTERS, *(router for each in feature_routes() for router in each.routers)]
-
-
 def build_app(host: Host, token: str) -> FastAPI:
-    app = FastAPI(title="Leitwarte", version=version("leitwarte"), docs_url=None, redoc_url=None)
+    app = FastAPI(
+        title="Leitwarte",
+        version=version("leitwarte"),
+        docs_url=None,
+        redoc_url=None,
+        responses={"default": {"model": Error, "description": "An error"}},
+    )
     app.state.host, app.state.closing = host, False
     app.state.access = Access(token, host.daemon.site.name)
     app.state.bulletins = events.Bulletins()
@@ -71,22 +75,24 @@ def build_app(host: Host, token: str) -> FastAPI:
     app.state.uploads = Admission("uploads", at_once=4, most_waiting=64, patience_s=120)
     registry = registry_for(lambda: host.daemon)
 
-    @app.get("/healthz")
+    @app.get("/healthz", response_model=Alive)
     async def healthz() -> Response:
         """The process answers."""
         return JSONResponse({"status": "ok"})
 
-    @app.get("/readyz")
+    @app.get("/readyz", response_model=Readiness, responses={503: {"model": Readiness}})
     async def readyz() -> Response:
         """200 while cycles run and the ledger can be written, else 503."""
         readiness = views.readiness(host.daemon)
         return JSONResponse(readiness, 503 if readiness["status"] == "failing" else 200)
 
-    @app.get("/metrics")
+    @app.get("/metrics", response_class=Response, responses=media("text/plain"))
     async def metrics() -> Response:
+        """The metrics, in Prometheus form."""
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    for router in (*api_routers(), pages.router):
+    of_features = (router for each in feature_routes() for router in each.routers)
+    for router in (*_SHELL_ROUTERS, *of_features, pages.router):
         app.include_router(router)
     app.mount("/static", StaticFiles(directory=pages.STATIC))
     app.add_middleware(Guard, guarded=app)

@@ -9,6 +9,7 @@ from leitwarte.kernel.ledger import Ledger
 from leitwarte.kernel.threads import REQUEST_THREADS
 from leitwarte.web.dependencies import Limit, TheDaemon, Who, large_json
 from leitwarte.web.roles import Permission, Principal
+from leitwarte.web.site_responses import AuditEntry
 
 # Glob patterns of actions. A new action is kept from the VPP side until it is listed here.
 _OF_ACCESS = ("sign-*", "user *")
@@ -30,7 +31,7 @@ def entries_for(who: Principal, ledger: Ledger, limit: int) -> list[dict[str, An
     return ledger.audit(limit, _OF_THE_VPP_SIDE)
 
 
-@router.get("/audit")
+@router.get("/audit", response_model=list[AuditEntry])
 async def audit(daemon: TheDaemon, who: Who, limit: Limit = 1000) -> Response:
     """Who did what, newest first."""
     return await large_json(await REQUEST_THREADS.run(entries_for, who, daemon.ledger, limit))

@@ -15,7 +15,9 @@ from leitwarte.kernel.ledger import LedgerError
 from leitwarte.model.slots import iso
 from leitwarte.web import views
 from leitwarte.web.dependencies import Who
+from leitwarte.web.responses import media
 from leitwarte.web.roles import Party, Permission, Principal
+from leitwarte.web.site_responses import PartyStatus, Status
 
 EVERY_S = 1.0
 
@@ -51,9 +53,14 @@ def _party_status(daemon: Daemon, party: Party) -> dict[str, Any]:
     }
 
 
-@router.get("/events")
+@router.get(
+    "/events",
+    response_model=Status | PartyStatus,
+    response_class=Response,
+    responses=media("text/event-stream"),
+)
 async def events(who: Who, request: Request) -> Response:
-    """The status every second, as server-sent events, while the token and its role last."""
+    """The status every second, while the token and its role last. A party gets `PartyStatus`."""
     state = request.app.state
 
     async def stream() -> AsyncIterator[str]:

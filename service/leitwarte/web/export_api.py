@@ -17,6 +17,7 @@ from leitwarte.kernel.worker import Worker, WorkerError, memory_for
 from leitwarte.model.slots import Slots, iso
 from leitwarte.web.dependencies import Day, TheDaemon
 from leitwarte.web.flattening import Form, table_file
+from leitwarte.web.responses import media
 from leitwarte.web.routing import SPAN, Export, feature_routes
 
 DEADLINE_S = 300.0
@@ -45,7 +46,7 @@ def all_exports() -> dict[str, Export]:
     return _SHELL_EXPORTS | {k: v for each in feature_routes() for k, v in each.exports.items()}
 
 
-@router.get("/export/{table}")
+@router.get("/export/{table}", response_class=Response, responses=media(*_MEDIA_TYPES.values()))
 async def export(
     request: Request,
     daemon: TheDaemon,
@@ -54,7 +55,7 @@ async def export(
     form: Annotated[Form, Query(alias="format")] = "csv",
     asset: str | None = None,
 ) -> Response:
-    """One table as a file; where it has a day, of today or of `day`."""
+    """One table as a file, for those who may use the route that it comes from."""
     if (source := all_exports().get(table)) is None:
         raise HTTPException(404, f"there is no table {table!r}, but: {', '.join(all_exports())}")
     if "{asset}" in source.route and asset not in daemon.site.assets:

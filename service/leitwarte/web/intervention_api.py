@@ -15,8 +15,9 @@ from leitwarte.kernel.daemon import Daemon
 from leitwarte.kernel.ledger.holds import Hold
 from leitwarte.kernel.reload import reload
 from leitwarte.model.settings import Mode
-from leitwarte.web import views
+from leitwarte.web import site_responses, views
 from leitwarte.web.dependencies import AssetId, TheDaemon, TheHost, Who
+from leitwarte.web.responses import Texts
 from leitwarte.web.roles import Permission, Principal
 
 router = APIRouter(prefix="/api/v1")
@@ -54,7 +55,7 @@ def _may_approve(who: Principal, proposal: Proposal) -> bool:
     return who.may(Permission.OPERATE_GRID if proposal.is_of_grid else Permission.OPERATE_ASSETS)
 
 
-@router.get("/proposals")
+@router.get("/proposals", response_model=list[site_responses.Proposal])
 async def proposals(daemon: TheDaemon, who: Who) -> Response:
     """What waits for approval in `advise` mode. The VPP side does not see the grid side's."""
     pending = daemon.approvals.pending(sees_grid=who.may(Permission.READ_GRID))
@@ -65,6 +66,7 @@ async def proposals(daemon: TheDaemon, who: Who) -> Response:
 
 @router.post("/proposals/{proposal_id}/approve", status_code=204)
 async def approve(daemon: TheDaemon, who: Who, proposal_id: str) -> None:
+    """For the operator of the proposal's side. 409 if it has lapsed or been replaced."""
     proposal = daemon.approvals.find(proposal_id, sees_grid=who.may(Permission.READ_GRID))
     if proposal and not _may_approve(who, proposal):
         raise HTTPException(403, f"{proposal_id!r} is for the other side's operator to approve")
@@ -75,61 +77,66 @@ async def approve(daemon: TheDaemon, who: Who, proposal_id: str) -> None:
     daemon.urgent.set()
 
 
-@router.get("/levers")
+@router.get("/levers", response_model=site_responses.Levers)
 async def interlocks(daemon: TheDaemon) -> Response:
     """The mode, and who holds which lever since when and why."""
     return JSONResponse(views.interlocks(daemon))
 
 
-@router.put("/mode")
+@router.put("/mode", response_model=site_responses.ChangedLevers)
 async def set_mode(daemon: TheDaemon, who: Who, wish: ModeRequest) -> Response:
-    """It holds until it is set again, or until the site file's `mode` is edited."""
+    """Set the mode. It holds until it is set again, or until the site file's `mode` is edited."""
     by = await _by(daemon, who, wish)
     return _answer(daemon, await daemon.set_mode(wish.mode, by))
 
 
-@router.post("/emergency-stop")
+@router.post("/emergency-stop", response_model=site_responses.EmergencyStop)
 async def pull_stop(daemon: TheDaemon, by: By) -> Response:
-    """Hold all assets at zero, at once. Unless it is `stored`, a restart would lift it."""
+    """Hold all assets at zero, at once."""
     has_changed = await daemon.interlocks.pull_stop(by)
     return _answer(daemon, has_changed, stored=daemon.interlocks.stop_is_stored)
 
 
-@router.post("/emergency-stop/release")
+@router.post("/emergency-stop/release", response_model=site_responses.ChangedLevers)
 async def release_stop(daemon: TheDaemon, by: By) -> Response:
+    """Lift the emergency stop."""
     return _answer(daemon, await daemon.interlocks.release_stop(by))
 
 
-@router.post("/local-control")
+@router.post("/local-control", response_model=site_responses.ChangedLevers)
 async def hand_over(daemon: TheDaemon, by: By) -> Response:
     """Leave all assets to their own controllers, except for what protects the grid."""
     return _answer(daemon, await daemon.interlocks.set_local(True, by))
 
 
-@router.post("/local-control/release")
+@router.post("/local-control/release", response_model=site_responses.ChangedLevers)
 async def take_back(daemon: TheDaemon, by: By) -> Response:
+    """Take the assets back from their own controllers."""
     return _answer(daemon, await daemon.interlocks.set_local(False, by))
 
 
-@router.post("/reload")
+@router.post("/reload", response_model=site_responses.Reloaded)
 async def reload_site_file(host: TheHost, who: Who) -> Response:
-    """Take up the edited site file. If it has faults, they are named and the old one runs on."""
+    """Take up the edited site file. If it has faults, 422 names them and the old one runs on."""
     return JSONResponse(await asyncio.shield(reload(host, who.name)))
 
 
-@router.put("/announcement")
+@router.put("/announcement", response_model=Texts | None)
 async def announce(daemon: TheDaemon, wish: Announcement) -> Response:
-    """A line above the pages of all who read the site, until the next or a restart. Empty: none."""
+    """Show a line above the pages, until the next or a restart. An empty one removes it."""
     daemon.announcement = {"en": wish.en, "de": wish.de or wish.en} if wish.en.strip() else None
     return JSONResponse(daemon.announcement)
 
 
-@router.post("/assets/{asset_id}/out-of-service")
+@router.post("/assets/{asset_id}/out-of-service", response_model=site_responses.ChangedLevers)
 async def take_out(daemon: TheDaemon, asset_id: AssetId, by: By) -> Response:
     """Hold an asset at zero, and leave it out of plans and bids."""
     return _answer(daemon, await daemon.interlocks.set_out_of_service(asset_id, True, by))
 
 
-@router.post("/assets/{asset_id}/out-of-service/release")
+@router.post(
+    "/assets/{asset_id}/out-of-service/release", response_model=site_responses.ChangedLevers
+)
 async def put_back(daemon: TheDaemon, asset_id: AssetId, by: By) -> Response:
+    """Put an asset back into service."""
     return _answer(daemon, await daemon.interlocks.set_out_of_service(asset_id, False, by))

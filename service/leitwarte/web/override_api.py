@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from leitwarte.kernel.overrides import BreachError
 from leitwarte.web import views
+from leitwarte.web.asset_responses import NewOverride
 from leitwarte.web.dependencies import AssetId, TheDaemon, Who
 
 router = APIRouter(prefix="/api/v1")
@@ -25,11 +26,15 @@ class OverrideRequest(Draft):
     reason: str = Field(pattern=r"\S", max_length=500)
 
 
-@router.post("/assets/{asset_id}/override")
+@router.post("/assets/{asset_id}/override", response_model=NewOverride)
 async def override(
     daemon: TheDaemon, who: Who, asset_id: AssetId, wish: OverrideRequest
 ) -> Response:
-    """Hold an asset at a power for some minutes. Unless it is `sent`, `held_by` says why not."""
+    """Hold an asset at a power for some minutes, a week at most, in place of its last override.
+
+    Power beyond the rating is refused. One that breaks a contract gets 409 unless `confirm` is
+    true.
+    """
     try:
         added = await daemon.overrides.add(
             asset_id, wish.p_kw, wish.q_kvar, wish.minutes, wish.reason, who.name, wish.confirm
@@ -44,5 +49,9 @@ async def override(
 
 @router.delete("/assets/{asset_id}/override", status_code=204)
 async def end_override(daemon: TheDaemon, who: Who, asset_id: AssetId) -> None:
+    """End the override. A plan that was built around it lets go of the asset.
+
+    503 if the ending cannot be stored: the override then stays.
+    """
     await daemon.overrides.end(asset_id, who.name)
     daemon.urgent.set()

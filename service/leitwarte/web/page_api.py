@@ -6,22 +6,25 @@ from fastapi import APIRouter, Query
 from fastapi.responses import JSONResponse, Response
 
 from leitwarte.web import views
+from leitwarte.web.asset_responses import Asset, Fleet
 from leitwarte.web.dependencies import AssetId, Limit, TheDaemon, Who
 from leitwarte.web.roles import Permission
 
 router = APIRouter(prefix="/api/v1")
 
 
-@router.get("/capabilities")
+@router.get("/capabilities", response_model=list[str])
 async def capabilities(daemon: TheDaemon, who: Who) -> Response:
-    """What this site has and the reader may see, so that nothing else is offered."""
+    """Those of `assets`, `meters`, `phases`, `grid`, `flexibility`, `reactive`, `community` and
+    `reserve` that the site has and the reader may see.
+    """
     sees_grid = who.may(Permission.READ_GRID)
     has = {"assets": daemon.site.assets, "meters": sees_grid and daemon.site.meters}
     of_features = (name for each in daemon.features for name in each.capabilities(sees_grid))
     return JSONResponse([*(name for name, present in has.items() if present), *of_features])
 
 
-@router.get("/fleet")
+@router.get("/fleet", response_model=Fleet)
 async def fleet(
     daemon: TheDaemon,
     search: str = "",
@@ -43,6 +46,7 @@ async def fleet(
     return JSONResponse({"count": len(keys), "assets": page})
 
 
-@router.get("/assets/{asset_id}")
+@router.get("/assets/{asset_id}", response_model=Asset)
 async def asset(daemon: TheDaemon, asset_id: AssetId) -> Response:
+    """One asset, with its last reading and setpoint."""
     return JSONResponse(views.assets(daemon, [asset_id])[0])

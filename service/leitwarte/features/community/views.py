@@ -1,16 +1,18 @@
-"""The community market as JSON. What reads the ledger blocks."""
+"""The community market as JSON. What reads the ledger blocks.
+
+The market's records load the power flow, so only a site that has the market imports them.
+"""
 
 from datetime import date, datetime
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
-from leitwarte.features.community import figures
-from leitwarte.features.community.records import Outcome, Placed
-from leitwarte.features.community.statements import Books
+from leitwarte.kernel.spreadsheets import csv_text
 from leitwarte.model.fields import Json
 from leitwarte.model.slots import Slots, iso
 
 if TYPE_CHECKING:
+    from leitwarte.features.community.records import Outcome
     from leitwarte.features.community.service import CommunityService
     from leitwarte.markets.community.terms import Order
 
@@ -24,6 +26,9 @@ def with_money_as_text(value: Any) -> Any:
 
 
 def market(desk: "CommunityService", day: date) -> Json:
+    from leitwarte.features.community import figures
+    from leitwarte.features.community.statements import Books
+
     books = Books(desk.store, Slots.of_day(day, desk.setup.site.zone))
     balances = books.balances()
     return {
@@ -49,6 +54,8 @@ def market(desk: "CommunityService", day: date) -> Json:
 
 
 def trades(desk: "CommunityService", start: datetime) -> Json:
+    from leitwarte.features.community.records import Outcome
+
     outcome = desk.store.at(Outcome, start).get("")
     return {
         "start": iso(start),
@@ -76,6 +83,9 @@ def replay(desk: "CommunityService", day: date) -> Json:
 
 def own(desk: "CommunityService", member: str, day: date) -> Json:
     """Nothing in it is about another member."""
+    from leitwarte.features.community.records import Placed
+    from leitwarte.features.community.statements import Books
+
     slots = Slots.of_day(day, desk.setup.site.zone)
     books = Books(desk.store, slots)
     outcomes = {each.start: each for each in books.outcomes}
@@ -99,10 +109,19 @@ def own(desk: "CommunityService", member: str, day: date) -> Json:
 
 
 def statement(desk: "CommunityService", member: str, slots: Slots) -> Json:
+    from leitwarte.features.community.statements import Books
+
     return Books(desk.store, slots).statement(member)
 
 
-def _order(order: "Order", start: datetime, outcome: Outcome | None) -> Json:
+def statement_csv(desk: "CommunityService", member: str, slots: Slots) -> str:
+    from leitwarte.features.community.statements import COLUMNS
+
+    lines = statement(desk, member, slots)["lines"]
+    return csv_text(COLUMNS, ([line[column] for column in COLUMNS] for line in lines))
+
+
+def _order(order: "Order", start: datetime, outcome: "Outcome | None") -> Json:
     name = (order.member, order.id)
     fills = (
         each.energy_kwh

@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse, Response
 from fastapi.routing import APIRoute
 from pydantic import Discriminator, Tag
 
-from leitwarte.features.flexibility import views
+from leitwarte.features.flexibility import responses, views
 from leitwarte.features.flexibility.order_entry import OPERATOR, OrderEntry
 from leitwarte.features.flexibility.public import flexibility_of
 from leitwarte.features.flexibility.service import FlexibilityService
@@ -98,18 +98,19 @@ AnyRequest = Annotated[
 ]
 
 
-@router.post("/flexibility/participants", status_code=201)
+@router.post("/flexibility/participants", status_code=201, response_model=responses.NewParticipant)
 async def register(
     _open: OpenDesk, order_entry: TheCounter, users: Users, wish: terms.Participant
 ) -> Response:
-    """Register a provider or buyer. Its token is shown this once."""
+    """Register a provider, or a `buyer`, who may post requests. Its token is shown this once."""
     await order_entry.register(wish)
     token = await LEDGER_THREAD.run(users.admit, Party("flexibility", wish.id))
     return JSONResponse(views.participant(wish, has_token=True) | {"token": token}, 201)
 
 
-@router.get("/flexibility/participants")
+@router.get("/flexibility/participants", response_model=list[responses.KnownParticipant])
 async def participants(daemon: TheDaemon, desk: Desk, party: PartyId) -> Response:
+    """The registered participants."""
     known = await REQUEST_THREADS.run(all_users, daemon.ledger)
     admitted = {user.principal.party for user in known if not user.revoked}
     return JSONResponse(
@@ -121,7 +122,7 @@ async def participants(daemon: TheDaemon, desk: Desk, party: PartyId) -> Respons
     )
 
 
-@router.post("/flexibility/participants/{name}/token")
+@router.post("/flexibility/participants/{name}/token", response_model=responses.ParticipantToken)
 async def renew_token(order_entry: TheCounter, users: Users, name: str) -> Response:
     """A new token, which ends the old one."""
     party = Party("flexibility", order_entry.participant(name).id)
@@ -130,36 +131,44 @@ async def renew_token(order_entry: TheCounter, users: Users, name: str) -> Respo
 
 @router.delete("/flexibility/participants/{name}/token", status_code=204)
 async def revoke_token(order_entry: TheCounter, users: Users, name: str) -> None:
-    """End all of the participant's tokens, and withdraw its offers and requests."""
+    """End all of the participant's tokens, and withdraw its offers and requests. Contracts stay."""
     await LEDGER_THREAD.run(users.shut_out, Party("flexibility", order_entry.participant(name).id))
     await order_entry.withdraw_all(name)
 
 
-@router.put("/flexibility/points/{point_id}")
+@router.put("/flexibility/points/{point_id}", response_model=responses.PrequalifiedPoint)
 async def prequalify(
     desk: OpenDesk, order_entry: TheCounter, point_id: str, wish: terms.Prequalification
 ) -> Response:
+    """Prequalify a metering point. It cannot change while it has offers or unsettled contracts."""
     return JSONResponse(views.point(desk, await order_entry.prequalify(point_id, wish)))
 
 
-@router.get("/flexibility/points")
+@router.get("/flexibility/points", response_model=list[responses.PrequalifiedPoint])
 async def points(desk: Desk, party: PartyId) -> Response:
+    """The prequalified metering points."""
     mine = (each for each in desk.book.points.values() if party in (OPERATOR, each.provider))
     return JSONResponse([views.point(desk, each) for each in mine])
 
 
-@router.post("/flexibility/offers", status_code=201)
+@router.post(
+    "/flexibility/offers",
+    status_code=201,
+    response_model=responses.FlexibilityOffer,
+    responses={200: {"model": responses.FlexibilityOffer, "description": "A repeat"}},
+)
 async def add_offer(
     desk: OpenDesk, order_entry: TheCounter, party: PartyId, wish: terms.OfferTerms
 ) -> Response:
-    """201 if it is new, 200 if the same was taken before."""
+    """Offer a change of power at a point. 201 if it is new, 200 if the same was taken before."""
     offer, new = await order_entry.offer(party, wish)
     await desk.trade()
     return JSONResponse(views.offer(desk, offer), 201 if new else 200)
 
 
-@router.get("/flexibility/offers")
+@router.get("/flexibility/offers", response_model=list[responses.FlexibilityOffer])
 async def offers(desk: Desk, party: PartyId) -> Response:
+    """The offers, and what is sold of each."""
     mine = (each for each in desk.book.offers.values() if party in (OPERATOR, each.provider))
     return JSONResponse([views.offer(desk, each) for each in mine])
 
@@ -172,32 +181,45 @@ async def withdraw_offer(
     await order_entry.withdraw_offer(party, provider or party, name)
 
 
-@router.post("/flexibility/requests", status_code=201)
+@router.post(
+    "/flexibility/requests",
+    status_code=201,
+    response_model=responses.FlexibilityRequest,
+    responses={200: {"model": responses.FlexibilityRequest, "description": "A repeat"}},
+)
 async def add_request(
     desk: OpenDesk, order_entry: TheCounter, party: PartyId, wish: Annotated[AnyRequest, Body()]
 ) -> Response:
-    """201 if it is new, 200 if the same was taken before."""
+    """Ask for a change of power; or, as the DSO, for relief of the violation `stage`.
+
+    201 if it is new, 200 if the same was taken before.
+    """
     request, new = await order_entry.request(party, wish)
     await desk.trade()
     return JSONResponse(views.request(desk, request), 201 if new else 200)
 
 
-@router.get("/flexibility/requests")
+@router.get("/flexibility/requests", response_model=list[responses.FlexibilityRequest])
 async def requests(desk: Desk, party: PartyId) -> Response:
+    """The requests, and what is still open of each."""
     mine = (each for each in desk.book.requests.values() if party in (OPERATOR, each.buyer))
     return JSONResponse([views.request(desk, each) for each in mine])
 
 
 @router.delete("/flexibility/requests/{name}", status_code=204)
 async def withdraw_request(order_entry: TheCounter, party: PartyId, name: str) -> None:
+    """Withdraw a request."""
     await order_entry.withdraw_request(party, name)
 
 
-@router.get("/flexibility/contracts")
+@router.get("/flexibility/contracts", response_model=list[responses.Contract])
 async def contracts(
     desk: Desk, party: PartyId, start: Moment = None, end: Moment = None
 ) -> Response:
-    """Recent and coming contracts, or those from `start` to `end`."""
+    """Recent and coming contracts, or those from `start` to `end`, 32 days at most.
+
+    Providers poll it for their calls.
+    """
     whole = start is None and end is None
     found = list(desk.book.contracts.values()) if whole else await _between(desk, start, end)
     mine = [each for each in found if party in (OPERATOR, each.provider, each.buyer)]
@@ -207,18 +229,21 @@ async def contracts(
     return await large_json(rows)
 
 
-@router.get("/flexibility/suggestions")
+@router.get("/flexibility/suggestions", response_model=list[responses.Contract])
 async def suggestions(desk: Desk) -> Response:
     """The contracts that `observe` mode would make, and that `advise` mode proposes."""
     now, drafted = desk.clock.now(), {"id": None, "state": "suggested"}
     return JSONResponse([views.contract(each, now) | drafted for each in desk.rounds.suggested])
 
 
-@router.post("/flexibility/calls")
+@router.post("/flexibility/calls", response_model=list[responses.Contract])
 async def call(
     desk: Desk, order_entry: TheCounter, party: PartyId, wish: terms.CallTerms
 ) -> Response:
-    """Call a share of reservations that you have bought. Zero takes a call back."""
+    """Call a share of reservations that you have bought. Zero takes a call back.
+
+    It replaces any earlier call, and the market then leaves the calling of these to you.
+    """
     called = await order_entry.call(party, wish)
     await desk.trade()
     return JSONResponse([views.contract(each, desk.clock.now(), party) for each in called])
@@ -233,11 +258,11 @@ async def values(
     await desk.trade()
 
 
-@router.get("/flexibility/statement")
+@router.get("/flexibility/statement", response_model=list[responses.PartyStatement])
 async def statement(
     desk: Desk, party: PartyId, start: Moment = None, end: Moment = None
 ) -> Response:
-    """What each party gets or owes for the time from `start` to `end`; by default, 32 days."""
+    """What each party gets or owes from `start` to `end`; by default, for the last 32 days."""
     found = await _between(desk, start, end)
     return JSONResponse(await REQUEST_THREADS.run(views.statement, found, party))
 
@@ -252,7 +277,7 @@ async def _between(desk: FlexibilityService, start: Moment, end: Moment) -> list
     return await REQUEST_THREADS.run(desk.store.contracts_between, start, end)
 
 
-@public_router.get("/flexibility")
+@public_router.get("/flexibility", response_model=responses.PublicFeed)
 async def feed(daemon: TheDaemon, desk: OpenDesk) -> Response:
     """Phases, needs, prices and volumes, without any id."""
     grid = grid_of(daemon.features)

@@ -6,6 +6,12 @@ from fastapi import APIRouter, HTTPException, Request
 from fastapi.responses import JSONResponse, Response
 
 from leitwarte.features.forecasts.public import forecasting_of, series_of
+from leitwarte.features.forecasts.responses import (
+    Forecast,
+    PriceEstimates,
+    SeriesArrival,
+    SeriesTaken,
+)
 from leitwarte.kernel.threads import REQUEST_THREADS
 from leitwarte.model.slots import local_day
 from leitwarte.web.admission import uploaded
@@ -21,13 +27,13 @@ from leitwarte.web.rules import (
 router = APIRouter(prefix="/api/v1")
 
 
-@router.get("/forecasts")
+@router.get("/forecasts", response_model=list[Forecast])
 async def forecasts(daemon: TheDaemon) -> Response:
-    """Each forecast series' weights, scores and firm shares."""
+    """Weights, scores and firm shares of each series that an asset names or that has providers."""
     return JSONResponse(await REQUEST_THREADS.run(forecasting_of(daemon.features).forecasts.report))
 
 
-@router.get("/forecasts/prices")
+@router.get("/forecasts/prices", response_model=PriceEstimates)
 async def price_estimates(daemon: TheDaemon) -> Response:
     """The estimates that stand in for those of tomorrow's prices that have not arrived."""
     day = local_day(daemon.clock.now(), daemon.site.zone) + timedelta(days=1)
@@ -36,9 +42,9 @@ async def price_estimates(daemon: TheDaemon) -> Response:
     return JSONResponse({"day": day.isoformat(), "estimates": markets})
 
 
-@router.post("/series/{name}")
+@router.post("/series/{name}", response_model=SeriesTaken)
 async def upload(daemon: TheDaemon, name: str, request: Request, issued: Moment = None) -> Response:
-    """New prices or a new forecast, in any format that a file may have."""
+    """The body is new prices or a new forecast, in any format that a file may have."""
     if issued and issued > daemon.clock.now() + timedelta(minutes=1):
         raise HTTPException(422, "issued lies in the future")
     async with uploaded(request) as content:
@@ -46,7 +52,7 @@ async def upload(daemon: TheDaemon, name: str, request: Request, issued: Moment 
     return JSONResponse({"series": name, "points": len(series.values)})
 
 
-@router.get("/series")
+@router.get("/series", response_model=list[SeriesArrival])
 async def arrivals(daemon: TheDaemon, limit: Limit = 200) -> Response:
     """The deliveries of prices and forecasts, newest first."""
     return await large_json(await REQUEST_THREADS.run(daemon.ledger.arrival_log, limit))

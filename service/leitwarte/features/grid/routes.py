@@ -8,6 +8,7 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request
 from fastapi.responses import JSONResponse, Response
 
 from leitwarte.features.grid import moments as grid_moments
+from leitwarte.features.grid import responses
 from leitwarte.features.grid import timeline as grid_timeline
 from leitwarte.features.grid import views as grid_views
 from leitwarte.features.grid.messages import Allocation, Incidence, Report, Switching
@@ -42,7 +43,7 @@ def _grid(daemon: Daemon) -> "Grid":
     return part
 
 
-@router.get("")
+@router.get("", response_model=responses.GridState | responses.GridOfAssets)
 async def grid(daemon: TheDaemon, who: Who) -> Response:
     """The phase, the estimated state of each element, violations and caps."""
     if (part := grid_of(daemon.features)) is None:
@@ -52,7 +53,7 @@ async def grid(daemon: TheDaemon, who: Who) -> Response:
     return await large_json(view(part.side))
 
 
-@router.get("/state")
+@router.get("/state", response_model=responses.GridMoment)
 async def state_at(daemon: TheDaemon, time: Moment = None) -> Response:
     """Each element as it was recorded at `time`, or as the look-ahead expects it."""
     side, now = _grid(daemon).side, daemon.clock.now()
@@ -63,39 +64,39 @@ async def state_at(daemon: TheDaemon, time: Moment = None) -> Response:
     return await large_json(found)
 
 
-@router.get("/timeline")
+@router.get("/timeline", response_model=responses.Timeline)
 async def timeline(daemon: TheDaemon) -> Response:
     """The last day's phases, and recent and coming violations, contracts and interventions."""
     return await large_json(await grid_timeline.timeline(daemon, _grid(daemon).side))
 
 
-@router.get("/look-ahead")
+@router.get("/look-ahead", response_model=list[responses.ExpectedSlot])
 async def look_ahead(daemon: TheDaemon) -> Response:
     """The worst loading and voltages expected in each slot."""
     return JSONResponse(grid_views.look_ahead(_grid(daemon).side))
 
 
-@router.get("/limits")
+@router.get("/limits", response_model=list[responses.PowerLimit])
 async def limits(daemon: TheDaemon) -> Response:
     """What plans must keep to."""
     return await large_json([limit_json(each) for each in _grid(daemon).side.look_ahead.limits])
 
 
-@router.get("/changes")
+@router.get("/changes", response_model=list[responses.ViolationChange])
 async def changes(
     daemon: TheDaemon,
     after: Annotated[int, Query(ge=0, le=2**62)] = 0,
     since: Moment = None,
     limit: Limit = 1000,
 ) -> Response:
-    """Each change of a violation with a number above `after`, oldest first."""
+    """Each change of a violation after the number `after` and from `since` on, oldest first."""
     since_s = since.timestamp() if since else 0.0
     return await large_json(
         await REQUEST_THREADS.run(_grid(daemon).side.records.changes, after, since_s, limit)
     )
 
 
-@router.get("/curtailments")
+@router.get("/curtailments", response_model=list[responses.Curtailment])
 async def curtailments(
     daemon: TheDaemon, who: Who, start: Moment = None, end: Moment = None
 ) -> Response:
@@ -110,25 +111,26 @@ async def curtailments(
     return await large_json(found)
 
 
-@router.get("/meter-suggestions")
+@router.get("/meter-suggestions", response_model=list[responses.MeterSuggestion])
 async def meter_suggestions(
     daemon: TheDaemon, count: Annotated[int, Query(ge=1, le=20)] = 3
 ) -> Response:
-    """Where one more meter would help most."""
+    """The `count` places where one more meter would help most."""
     if (seen := _grid(daemon).side.watch.seen) is None:
         raise HTTPException(503, "there is no estimate to start from")
     found = await REQUEST_THREADS.run(seen.model.estimator.suggest_meters, seen.estimate, count)
     return JSONResponse([asdict(each) for each in found])
 
 
-@router.get("/topology")
+@router.get("/topology", response_model=responses.Topology)
 async def topology(daemon: TheDaemon) -> Response:
     """Buses and branches with their names, places and limits, and what is switched off."""
     return await large_json(grid_views.topology(_grid(daemon).side))
 
 
-@router.get("/topology/versions")
+@router.get("/topology/versions", response_model=list[responses.TopologyVersion])
 async def versions(daemon: TheDaemon, limit: Limit = 100) -> Response:
+    """Each change of switches, model or limits, newest first."""
     found = await REQUEST_THREADS.run(_grid(daemon).side.records.topologies, limit)
     return JSONResponse(
         [
@@ -140,23 +142,30 @@ async def versions(daemon: TheDaemon, limit: Limit = 100) -> Response:
     )
 
 
-@router.post("/switches")
+@router.post("/switches", response_model=responses.TopologyTaken)
 async def switches(daemon: TheDaemon, who: Who, message: Switching) -> Response:
-    """Report the state of some switches, lines, transformers or buses."""
+    """Report switches, lines, transformers or buses as `closed`, such as `{"line:3": true}`.
+
+    A state older than the one known is passed over.
+    """
     await _grid(daemon).operator.switch(message, who.name)
     return _version(daemon)
 
 
-@router.put("/topology")
+@router.put("/topology", response_model=responses.TopologyTaken)
 async def set_topology(daemon: TheDaemon, who: Who, message: Incidence) -> Response:
-    """Report the branches in service as an incidence matrix."""
+    """Report the branches in service as an incidence matrix.
+
+    `nodes` and `branches` are names or indices in the model, and `relationships` has a row for each
+    node. Branches between these nodes that are not listed are out of service.
+    """
     await _grid(daemon).operator.switch(message, who.name)
     return _version(daemon)
 
 
-@router.put("/model")
+@router.put("/model", response_model=responses.TopologyTaken)
 async def set_model(daemon: TheDaemon, who: Who, request: Request) -> Response:
-    """Replace the model with a pandapower JSON or Excel file."""
+    """The body is a pandapower JSON or Excel file. It holds until the site file's is edited."""
     side = _grid(daemon).side
     async with uploaded(request) as content:
         await side.topologies.replace_model(content, who.name)
@@ -169,28 +178,35 @@ def _version(daemon: Daemon) -> Response:
     return JSONResponse({"version": topologies.version, "warnings": topologies.model.warnings()})
 
 
-@router.get("/metering-points")
+@router.get("/metering-points", response_model=list[responses.AtBus])
 async def metering_points(daemon: TheDaemon) -> Response:
+    """The metering points that have been placed."""
     points = _grid(daemon).side.points
     return JSONResponse([{"id": key, "bus": bus} for key, bus in points.items()])
 
 
 @router.put("/metering-points/{point_id}", status_code=204)
 async def allocate(daemon: TheDaemon, who: Who, point_id: str, message: Allocation) -> None:
-    """Say at which bus a metering point is."""
+    """Say at which bus a metering point is. Its id has 33 characters."""
     await _grid(daemon).operator.allocate(point_id, message.bus, who.name)
 
 
 @router.delete("/metering-points/{point_id}", status_code=204)
 async def deallocate(daemon: TheDaemon, who: Who, point_id: str) -> None:
+    """Take a metering point off its bus."""
     if point_id not in _grid(daemon).side.points:
         raise HTTPException(404, "there is no such metering point")
     await _grid(daemon).operator.allocate(point_id, None, who.name)
 
 
-@router.put("/violations/{violation_id}")
+@router.put(
+    "/violations/{violation_id}", response_model=responses.Violation | responses.NoViolation
+)
 async def report(daemon: TheDaemon, who: Who, violation_id: Key, message: Report) -> Response:
-    """Report a violation or an outage, or update the report."""
+    """Report a violation or an outage. The same id updates the report.
+
+    It is listed as `dso-ID`, and expires at its end.
+    """
     key = await _grid(daemon).operator.report(violation_id, message, who.name)
     found = (each for each in grid_views.violations(_grid(daemon).side) if each["id"] == key)
     return JSONResponse(next(found, {"id": key, "phase": "green"}))

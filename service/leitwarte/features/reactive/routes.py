@@ -1,18 +1,18 @@
 """The reactive power market's routes."""
 
 from datetime import timedelta
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, cast
 
 from fastapi import APIRouter, Body, HTTPException
 from fastapi.responses import JSONResponse, Response
 
-from leitwarte.features.reactive import views
+from leitwarte.features.reactive import responses, views
 from leitwarte.kernel.daemon import Daemon
 from leitwarte.kernel.threads import REQUEST_THREADS
 from leitwarte.markets.reactive.messages import Moment as Instant
 from leitwarte.markets.reactive.offers import Bid
 from leitwarte.model.errors import InputError
-from leitwarte.model.slots import SLOT, Slots, iso, slot_start
+from leitwarte.model.slots import SLOT, Slots, slot_start
 from leitwarte.web.dependencies import Moment, TheDaemon, Who, large_json
 from leitwarte.web.roles import Permission
 from leitwarte.web.routing import SPAN, Export, Routes
@@ -51,13 +51,13 @@ async def _payments(
     return await large_json(await REQUEST_THREADS.run(views.payments, desk, start, end, party))
 
 
-@router.get("")
+@router.get("", response_model=responses.ReactiveState)
 async def state(daemon: TheDaemon) -> Response:
     """The operating point in its band, and each provider's award."""
     return JSONResponse(views.state(_desk(daemon)))
 
 
-@router.get("/bids")
+@router.get("/bids", response_model=responses.ReactiveBids)
 async def bids(daemon: TheDaemon, slot: Moment = None) -> Response:
     """The curves of one quarter-hour, by default the running one."""
     desk = _desk(daemon)
@@ -65,13 +65,13 @@ async def bids(daemon: TheDaemon, slot: Moment = None) -> Response:
     return await large_json(await REQUEST_THREADS.run(views.bids, desk, start))
 
 
-@router.get("/payments")
+@router.get("/payments", response_model=responses.Payments)
 async def payments(daemon: TheDaemon, start: Moment = None, end: Moment = None) -> Response:
     """Paid and received for each quarter-hour, by default of the last 24 hours."""
     return await _payments(_desk(daemon), start, end, None)
 
 
-@router.get("/bill")
+@router.get("/bill", response_model=responses.ReactiveMonth)
 async def bill(daemon: TheDaemon) -> Response:
     """The month so far, with and without the market."""
     desk = _desk(daemon)
@@ -82,17 +82,18 @@ async def bill(daemon: TheDaemon) -> Response:
     return await large_json(await REQUEST_THREADS.run(views.month, desk, month))
 
 
-@router.get("/providers/{provider}")
+@router.get("/providers/{provider}", response_model=responses.ProviderAward)
 async def award(daemon: TheDaemon, provider: str) -> Response:
-    """Its setpoint, and the next gate."""
+    """A provider's award and the next gate. It polls this for its setpoint."""
     desk = _provider_desk(daemon, provider)
     return JSONResponse(views.own_award(desk, provider))
 
 
-@router.get("/providers/{provider}/payments")
+@router.get("/providers/{provider}/payments", response_model=responses.Payments)
 async def own_payments(
     daemon: TheDaemon, provider: str, start: Moment = None, end: Moment = None
 ) -> Response:
+    """A provider's own payments."""
     return await _payments(_provider_desk(daemon, provider), start, end, provider)
 
 
@@ -104,8 +105,11 @@ async def offer(
     bid: Annotated[Bid, Body()],
     start: Annotated[Instant, Body()],
     end: Annotated[Instant | None, Body()] = None,
-) -> dict[str, Any]:
-    """One curve for each quarter-hour from `start` to `end`, in place of any earlier one."""
+) -> responses.OfferTaken:
+    """One curve for each quarter-hour from `start` to `end`, in place of any earlier one.
+
+    422 gives the reason for a refusal.
+    """
     desk, end = _provider_desk(daemon, provider), end or start + SLOT
     if (start, end) != (slot_start(start), slot_start(end)) or end <= start:
         raise HTTPException(422, "start and end must be quarter-hours, and end the later one")
@@ -114,7 +118,7 @@ async def offer(
         await desk.buyer.take_bid(provider, bid, slots, who.name, desk.clock.now())
     except InputError as error:
         raise HTTPException(422, str(error)) from None
-    return {"provider": provider, "start": iso(slots.start), "end": iso(slots.end)}
+    return responses.OfferTaken(provider=provider, start=slots.start, end=slots.end)
 
 
 _READ_PROVIDER = Rule(Permission.READ_GRID, "reactive")

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Body, HTTPException, Query, Request
 from fastapi.responses import JSONResponse, Response
 
 from leitwarte.billing.settlement import OfficialReading
-from leitwarte.features.trading import trend, views
+from leitwarte.features.trading import responses, trend, views
 from leitwarte.features.trading.calls import HORIZON
 from leitwarte.features.trading.messages import CallMessage, OfficialMessage
 from leitwarte.features.trading.public import trading_of
@@ -19,6 +19,7 @@ from leitwarte.model.errors import InputError
 from leitwarte.model.plan import Plan
 from leitwarte.model.slots import SLOT, Slots, iso, local_day, slot_start
 from leitwarte.web.dependencies import Day, TheDaemon, Who, large_json
+from leitwarte.web.responses import media
 from leitwarte.web.routing import Export, Routes
 from leitwarte.web.rules import (
     INTERVENE,
@@ -27,11 +28,12 @@ from leitwarte.web.rules import (
 )
 
 router = APIRouter(prefix="/api/v1")
+router.add_api_route("/assets/{asset_id}/trend", trend.trend, response_model=responses.Trend)
 
 
-@router.get("/plan")
+@router.get("/plan", response_model=responses.Plan)
 async def plan(daemon: TheDaemon, day: Day) -> Response:
-    """The latest plan for today, or for `day`."""
+    """The latest plan for the day, as `plan --json` prints it. 404 if there is none."""
     found: Plan | None = trading_of(daemon.features).plans.latest.get(day)
     found = found or await REQUEST_THREADS.run(daemon.ledger.last_plan, day)
     if found is None:
@@ -39,20 +41,20 @@ async def plan(daemon: TheDaemon, day: Day) -> Response:
     return await large_json(await REQUEST_THREADS.run(found.as_json))
 
 
-@router.get("/day")
+@router.get("/day", response_model=responses.DayOverview)
 async def day_overview(daemon: TheDaemon, day: Day) -> Response:
     """Prices, position, plan and measured power for each slot of today, or of `day`."""
     plans = await REQUEST_THREADS.run(daemon.ledger.plan_count, day)
     return JSONResponse(views.day_overview(daemon, day) | {"plans": plans})
 
 
-@router.get("/orders")
+@router.get("/orders", response_model=list[responses.BookedOrder])
 async def orders(daemon: TheDaemon) -> Response:
-    """Orders for delivery from three days ago on, with their fills, newest first."""
+    """Orders and reserve bids for delivery from three days ago on, newest first."""
     return JSONResponse(views.orders(daemon))
 
 
-@router.get("/plan/summary")
+@router.get("/plan/summary", response_model=responses.PlanSummary | None)
 async def plan_summary(daemon: TheDaemon, day: Day) -> Response:
     """The plan without its assets, and so small for any fleet. Null if there is none."""
     plan = trading_of(daemon.features).plans.latest.get(day) or await REQUEST_THREADS.run(
@@ -61,7 +63,7 @@ async def plan_summary(daemon: TheDaemon, day: Day) -> Response:
     return JSONResponse(plan.summary() if plan else None)
 
 
-@router.get("/gates")
+@router.get("/gates", response_model=list[responses.Gate])
 async def gates(daemon: TheDaemon) -> Response:
     """The auctions in which the site is going to bid, the next one first."""
     return JSONResponse(
@@ -72,7 +74,7 @@ async def gates(daemon: TheDaemon) -> Response:
     )
 
 
-@router.get("/reserve")
+@router.get("/reserve", response_model=responses.Reserve)
 async def reserve(daemon: TheDaemon) -> Response:
     """What is awarded, held and called now, and the awards that have not ended."""
     desk, now = trading_of(daemon.features).reserve, daemon.clock.now()
@@ -95,7 +97,7 @@ async def reserve(daemon: TheDaemon) -> Response:
     return JSONResponse({"hz": desk.frequency.hz(now), "now": legs, "awards": awards})
 
 
-@router.post("/calls")
+@router.post("/calls", response_model=responses.CallAccepted)
 async def add_call(daemon: TheDaemon, who: Who, message: CallMessage) -> Response:
     """An activation of aFRR or mFRR, or a redispatch call."""
     calls = trading_of(daemon.features).calls
@@ -110,11 +112,12 @@ async def add_call(daemon: TheDaemon, who: Who, message: CallMessage) -> Respons
 
 @router.delete("/calls/{call_id}", status_code=204)
 async def withdraw_call(daemon: TheDaemon, who: Who, call_id: str) -> None:
+    """End a call now."""
     if not await trading_of(daemon.features).calls.withdraw(call_id, who.name):
         raise HTTPException(404, f"there is no call {call_id!r} that has not ended")
 
 
-@router.get("/calls")
+@router.get("/calls", response_model=responses.Calls)
 async def calls(daemon: TheDaemon, day: Day) -> Response:
     """The calls of today, or of `day`, with the proof of their delivery so far; also FCR's."""
     store, slots = trading_of(daemon.features).store, Slots.of_day(day, daemon.site.zone)
@@ -152,7 +155,7 @@ def _call_json(call: GridCall, proof: Proof, now: datetime) -> dict[str, Any]:
     }
 
 
-@router.get("/schedule")
+@router.get("/schedule", response_model=responses.Schedule, responses=media("text/csv"))
 async def schedule(
     daemon: TheDaemon,
     day: Day,
@@ -168,7 +171,7 @@ async def schedule(
     return JSONResponse(found._asdict() | {"day": day.isoformat(), "issued": iso(found.issued)})
 
 
-@router.get("/settlement")
+@router.get("/settlement", response_model=responses.Settlement)
 async def settlement(request: Request, daemon: TheDaemon, day: Day) -> Response:
     """The money of today so far, or of `day`."""
     async with request.app.state.statements.turn():  # it takes a thread that control also uses
@@ -178,11 +181,14 @@ async def settlement(request: Request, daemon: TheDaemon, day: Day) -> Response:
     return JSONResponse(statement)
 
 
-@router.post("/settlement/readings")
+@router.post("/settlement/readings", response_model=responses.ReadingsTaken)
 async def official_readings(
     daemon: TheDaemon, who: Who, readings: Annotated[list[OfficialMessage], Body(min_length=1)]
 ) -> Response:
-    """The metering operator's energies, which replace the site's own."""
+    """The metering operator's energies, in place of the site's own.
+
+    `premium_eur` is the premium before any lapse.
+    """
     now, found = daemon.clock.now(), {}
     for number, reading in enumerate(readings):
         start = reading.start.astimezone(UTC)
@@ -197,7 +203,7 @@ async def official_readings(
 
 
 ROUTES = Routes(
-    routers=[router, trend.router],
+    routers=[router],
     rules={
         "GET plan": READ,
         "GET plan/summary": READ,
