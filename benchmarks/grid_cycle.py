@@ -1,15 +1,22 @@
-"""A whole cycle of the daemon on 5,500 buses, beside one pandapower power flow with numba."""
+"""A whole cycle of the daemon on 5,500 buses, beside one pandapower power flow with numba.
+
+Times are CPU times. Target: the slowest cycle takes less than that power flow.
+"""
 
 import asyncio
+import gc
+import importlib.util
 import multiprocessing
 import random
 import statistics
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
 
@@ -19,7 +26,7 @@ from leitwarte.kernel.service import opened_host
 from leitwarte_adapters.devices import Sample
 
 CODE = "1-MVLV-rural-all-2-sw"
-CYCLES = 60
+METER = "m5"
 
 Readings = dict[str, dict[str, float]]
 
@@ -57,61 +64,124 @@ def prepare(folder: Path) -> tuple[dict[str, Readings], float]:
             for key, e in net.res_trafo.iterrows()
         }
     runs_s = []
-    for _ in range(9):
-        began_s = time.perf_counter()
+    for _ in range(15):
+        began_s = time.thread_time()
         pp.runpp(net, numba=True)
-        runs_s.append(time.perf_counter() - began_s)
+        runs_s.append(time.thread_time() - began_s)
     print(f"{len(net.bus)} buses, {len(net.sgen)} assets, {len(net.trafo)} meters")
     return cases, statistics.median(runs_s)
 
 
-async def cycles(folder: Path, cases: dict[str, Readings]) -> dict[str, Any]:
+class Episode(NamedTuple):
+    name: str
+    readings: Readings
+    seconds: int
+    tie_closed: bool = False
+
+
+def episodes(cases: dict[str, Readings]) -> list[Episode]:
+    ordinary, overloaded = cases["ordinary"], cases["overloaded"]
+    lie = ordinary[METER] | {"u_pu": ordinary[METER]["u_pu"] + 0.05}
+    return [
+        Episode("the start, then green", ordinary, 30),
+        Episode("a meter lies", ordinary | {METER: lie}, 5),
+        Episode("it recovers", ordinary, 5),
+        Episode("a tie is closed", ordinary, 5, tie_closed=True),
+        Episode("it is opened", ordinary, 5),
+        Episode("red", overloaded, 25),
+    ]
+
+
+@dataclass
+class Times:
+    """In CPU seconds."""
+
+    cycles: list[float] = field(default_factory=list)
+    between: list[float] = field(default_factory=list)
+    """How long other work has held the event loop at a stretch."""
+    assessments: list[float] = field(default_factory=list)
+    """From a cycle's start until its assessment is done, on whichever thread."""
+    outcome: str = ""
+
+
+async def play_second(daemon: Any, side: Any, times: Times) -> None:
+    """One cycle, the work beside it, and the cycles that this work asks for."""
+    daemon.urgent.set()
+    while daemon.urgent.is_set():
+        began_s, process_began_s = time.thread_time(), time.process_time()
+        daemon.run_cycle()
+        times.cycles.append(time.thread_time() - began_s)
+        idle, is_assessed = asyncio.create_task(daemon.jobs.idle()), False
+        while not idle.done():
+            if not is_assessed and (is_assessed := not side.assessor.is_busy):
+                times.assessments.append(time.process_time() - process_began_s)
+            began_s = time.thread_time()
+            await asyncio.wait([idle], timeout=0.01)
+            times.between.append(time.thread_time() - began_s)
+        if not is_assessed:
+            times.assessments.append(time.process_time() - process_began_s)
+
+
+async def play(folder: Path, cases: dict[str, Readings]) -> dict[str, Times]:
     """The readings are noisy, and do not follow the caps: relief keeps working in every cycle."""
     clock, noise, found = SteppedClock(datetime(2026, 6, 1, tzinfo=UTC)), random.Random(0), {}
     async with opened_host(load_site(folder / "site.toml"), clock) as host:
         daemon = host.daemon
-        assert daemon.features.get("grid") is not None
-        for case, readings in cases.items():
-            took_s = []
-            for _ in range(CYCLES if case == "ordinary" else 25):
+        side = daemon.features.get("grid").side
+        tie = next(key for key, closed in side.topologies.normal.states.items() if not closed)
+        gc.freeze()  # as the service does once it has started
+        for episode in episodes(cases):
+            times = found[episode.name] = Times()
+            began_s = time.thread_time()
+            side.topologies.switch({tie: episode.tie_closed}, None, "benchmark")
+            times.between.append(time.thread_time() - began_s)
+            for _ in range(episode.seconds):
                 clock.time += timedelta(seconds=1)
                 clock.seconds += 1
-                for key, values in readings.items():
+                for key, values in episode.readings.items():
                     noisy = values | {"p_kw": values["p_kw"] * noise.gauss(1, 0.003)}
                     daemon.readings.on_sample(key, Sample(clock.time, **noisy))
-                daemon.run_cycle()
-                took_s.append(daemon.stats.last_s)
-                await daemon.jobs.idle()
-            side = daemon.features.get("grid").side
-            found[case] = (
-                took_s,
-                side.light.phase,
-                len(side.light.stages),
-                len(side.watch.relief.caps),
+                await play_second(daemon, side, times)
+                assert not any(key.startswith("function") for key in daemon.alarms.active)
+            times.outcome = (
+                f"{side.light.phase}, {len(side.light.stages)} violations, "
+                f"{len(side.watch.relief.caps)} caps, "
+                f"{len(side.watch.seen.estimate.rejected)} meters rejected"
             )
-        assert not any(key.startswith("function") for key in daemon.alarms.active)
     return found
 
 
-def daemon_process(folder: Path, cases: dict[str, Readings]) -> tuple[dict[str, Any], float]:
-    found = asyncio.run(cycles(folder, cases))
+def daemon_process(folder: Path, cases: dict[str, Readings]) -> tuple[dict[str, Times], float]:
+    found = asyncio.run(play(folder, cases))
     status = Path("/proc/self/status").read_text()
     return found, int(status.partition("VmHWM:")[2].split()[0]) / 1000
 
 
-def main() -> None:
+def report(found: dict[str, Times], runpp_s: float) -> bool:
+    for name, times in found.items():
+        print(
+            f"{name} ({times.outcome}):\n"
+            f"  a cycle takes {1000 * statistics.median(times.cycles):.0f} ms, "
+            f"at worst {1000 * max(times.cycles):.0f} ms; "
+            f"other work holds the loop for up to {1000 * max(times.between):.0f} ms; "
+            f"the longest assessment takes {1000 * max(times.assessments):.0f} ms"
+        )
+    slowest_s = max(max(times.cycles) for times in found.values())
+    print(f"the slowest cycle takes {slowest_s / runpp_s:.2f} times one runpp")
+    return slowest_s < runpp_s
+
+
+def main() -> int:
+    if not importlib.util.find_spec("numba"):
+        print("The peer needs numba: pip install numba")
+        return 2
     with tempfile.TemporaryDirectory() as name:
         cases, runpp_s = prepare(Path(name))
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             found, peak_mb = pool.submit(daemon_process, Path(name), cases).result()
     print(f"pandapower.runpp: {1000 * runpp_s:.0f} ms; the daemon's peak memory: {peak_mb:.0f} MB")
-    for case, (took_s, phase, violations, caps) in found.items():
-        median_ms, worst_ms = 1000 * statistics.median(took_s), 1000 * max(took_s)
-        print(
-            f"{case} ({phase}, {violations} violations, {caps} caps): a cycle takes "
-            f"{median_ms:.0f} ms, at worst {worst_ms:.0f} ms"
-        )
+    return 0 if report(found, runpp_s) else 1
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

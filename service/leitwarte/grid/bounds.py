@@ -35,6 +35,7 @@ class Bounds:
         self.elements = [*network.branches, *buses, *buses]
         self.places = np.array([*network.branches, *topology.feeder_of, *topology.feeder_of])
         self._rows = {element: row for row, element in enumerate([*network.branches, *buses])}
+        self._feeder_buses: dict[str, NDArray[np.intp]] = {}
         self.limit = self._stacked(
             settings.max_loading_percent, settings.max_u_pu, -settings.min_u_pu
         )
@@ -90,7 +91,10 @@ class Bounds:
         if spot.sense in ("forward", "backward"):
             return np.array([self._rows[spot.place]] if spot.place in self._rows else [], np.intp)
         first = self.branch_count + (self.bus_count if spot.sense == "low" else 0)
-        return first + np.flatnonzero(self.places[first : first + self.bus_count] == spot.place)
+        if spot.place not in self._feeder_buses:
+            places = self.places[first : first + self.bus_count]
+            self._feeder_buses[spot.place] = np.flatnonzero(places == spot.place)
+        return first + self._feeder_buses[spot.place]
 
     def spot_of(self, row: int, flow_kva: NDArray[np.complex128]) -> Spot:
         """`flow_kva` is one flow's power into each branch."""

@@ -20,7 +20,7 @@ class FlowError(Exception):
     """The power flow has no solution, or none was found."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Flow:
     """The last axis runs over buses or branches. A batch has a leading axis of cases."""
 

@@ -21,7 +21,7 @@ _PROBE = 0.1  # of a branch's rating
 
 
 class GridModel:
-    """It caches, so each thread needs its own."""
+    """It caches, so each thread needs its own. Any thread may call `stated_area`."""
 
     def __init__(self, site: Site, network: Network, placement: Placement | None = None) -> None:
         assert site.grid is not None
@@ -50,9 +50,10 @@ class GridModel:
 
     def gradient(self, row: int, flow: Flow) -> tuple[Floats, Floats]:
         """What one more kW, and one more kvar, at each bus adds to a row's stress."""
-        if self._linearised is None or self._linearised[0] is not flow:
-            self._linearised = flow, Sensitivities(self.network, flow)
-        per_kw, per_kvar = self._linearised[1].of(self.bounds.elements[row])
+        kept = self._linearised
+        if kept is None or kept[0] is not flow:
+            kept = self._linearised = flow, Sensitivities(self.network, flow)
+        per_kw, per_kvar = kept[1].of(self.bounds.elements[row])
         is_low = row >= self.bounds.branch_count + self.bounds.bus_count
         return (-per_kw, -per_kvar) if is_low else (per_kw, per_kvar)
 
@@ -62,6 +63,10 @@ class GridModel:
         if key not in self._areas:
             self._areas[key] = self.fresh_area(row, flow)
         return self._areas[key]
+
+    def has_area(self, row: int, flow: Flow) -> bool:
+        """Whether `area` has it at hand."""
+        return (row, self.bounds.spot_of(row, flow.flow_kva)) in self._areas
 
     def forget_areas(self) -> None:
         self._areas.clear()
@@ -87,12 +92,12 @@ class GridModel:
         if is_bus != (kind in ("overvoltage", "undervoltage")):
             raise InputError(f"{element} cannot have an {kind}")
         row = self.bounds.row_of(element, "low" if kind == "undervoltage" else "high")
-        probe_kva = np.zeros(self.bounds.bus_count, complex)
+        probe_kva, power_flow = np.zeros(self.bounds.bus_count, complex), PowerFlow(network)
         if is_bus:
-            return self.fresh_area(row, self.power_flow.solve(probe_kva))
+            return self.fresh_area(row, power_flow.solve(probe_kva))
         size_kva = _PROBE * np.nan_to_num(network.branch_rated_kva[row], nan=1000)
         probe_kva[network.branch_buses[row]] = -size_kva, size_kva
-        return self.fresh_area(row, self.power_flow.solve(probe_kva)).turned_to(kind)
+        return self.fresh_area(row, power_flow.solve(probe_kva)).turned_to(kind)
 
     def warnings(self) -> list[str]:
         """What is allowed, yet may not do what its author expects."""

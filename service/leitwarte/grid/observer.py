@@ -1,14 +1,18 @@
 """From one cycle's readings to the grid's state, and to how far it can be trusted."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import partial
 
 import numpy as np
 
 from leitwarte.grid.estimation import Estimate
+from leitwarte.grid.estimation.solver import NotPreparedError
 from leitwarte.grid.model import GridModel
 from leitwarte.grid.placement import Factors, Powers
+from leitwarte.grid.steps import Steps, slow
 from leitwarte.model.readings import FleetState, Snapshot
 from leitwarte.model.slots import Flags, Floats
 
@@ -66,7 +70,7 @@ class Observer:
         factors: Factors,
         assumed_kw: Mapping[str, float],
         bought_kva: Powers,
-    ) -> Observation:
+    ) -> Steps[Observation]:
         """`assumed_kw` stands in for silent assets. Raises `FlowError`."""
         placement, supplied = model.placement, model.network.supplied.tolist()
         if self._basis != (model, factors):
@@ -89,15 +93,26 @@ class Observer:
                 sigma[key] = _UNMEASURED_Q_SIGMA * model.site.assets[key].rated_kw
         measured_kva = placement.at_buses(measured)
         pseudo_kva = self._pseudo_kva + placement.at_buses(silent) + bought_kva
-        estimate = model.estimator.estimate(
+        estimate_state = partial(
+            model.estimator.estimate,
             {key: reading for key, reading in snapshot.meters.items() if key in model.meters},
-            *(measured_kva, pseudo_kva, self._sigma_kva + placement.at_buses(sigma)),
+            measured_kva=measured_kva,
+            pseudo_kva=pseudo_kva,
+            pseudo_sigma_kva=self._sigma_kva + placement.at_buses(sigma),
         )
+        estimate = None
+        with suppress(NotPreparedError):
+            estimate = estimate_state(quickly=True)
+        estimate = estimate or (yield from slow(estimate_state))
         others_kva, bounds = estimate.injection_kva - measured_kva, model.bounds
         seen = estimate.observed_buses & model.network.supplied
         self.residual_kva = np.where(seen, others_kva - pseudo_kva, self.residual_kva)
         return Observation(
-            *(model, estimate, measured, others_kva, bounds.stress(estimate.flow)),
+            model=model,
+            estimate=estimate,
+            asset_kva=measured,
+            others_kva=others_kva,
+            stress=bounds.stress(estimate.flow),
             sigma=bounds.by_row(estimate.loading_sigma_percent, estimate.u_sigma_pu),
             observed=bounds.by_row(estimate.observed_branches, estimate.observed_buses) > 0,
             imbalances=self._lasting(estimate.imbalances, snapshot),

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -15,6 +16,7 @@ from leitwarte.grid.model import GridModel
 from leitwarte.grid.placement import Powers
 from leitwarte.grid.remedy import ControllableResource, Remedy, Search, SumLimit
 from leitwarte.grid.resources import guaranteed_kw, unattended
+from leitwarte.grid.steps import Steps, slow
 from leitwarte.grid.violations import Violation
 from leitwarte.grid.wishes import Scene, Wishes
 from leitwarte.model.setpoints import UNBOUNDED, Claim
@@ -82,7 +84,7 @@ class Relief:
         sums: Mapping[str, SumLimit],
         frozen: Collection[str],
         violated: bool,
-    ) -> None:
+    ) -> Steps[None]:
         """`red` are the violations to relieve. Those not seen by meters bring a limit in `sums`.
 
         The caps of `frozen` assets may be tightened, but not loosened. `violated` says whether the
@@ -110,7 +112,12 @@ class Relief:
         worse = excess > _TIGHTEN_ABOVE + max(self._solved_excess, 0.0)
         if not (due or worse or basis != self._solved_for):
             return
-        remedy, needs = self._solve(scene, resources, red, sums.values())
+        remedy, needs = yield from slow(partial(self._solve, scene, resources, red, sums.values()))
+        uncounted = {}
+        if excess > _LOOSEN_BELOW and not suspects.isdisjoint(causes):
+            # The others act as if a suspect would not move. It gets its own share all the same.
+            _, shares = yield from slow(partial(self._solve, scene, everyone, red, sums.values()))
+            uncounted = {key: need for key, need in shares.items() if key in suspects}
         self._solved_for, self._solved_at = basis, now
         self._solved_excess = self._excess(scene, search, remedy.kva, red)
         self._note_shortfall(scene, remedy, red, sums)
@@ -119,11 +126,6 @@ class Relief:
         tighten = excess > _TIGHTEN_ABOVE or shifting
         loosen = due and (excess < _LOOSEN_BELOW or shifting or not red)
         before = dict(self.caps)
-        uncounted = {}
-        if excess > _LOOSEN_BELOW and not suspects.isdisjoint(causes):
-            # The others act as if a suspect would not move. It gets its own share all the same.
-            _, shares = self._solve(scene, everyone, red, sums.values())
-            uncounted = {key: need for key, need in shares.items() if key in suspects}
         for key, need in (needs | uncounted).items():
             cap = self._cap_for(scene, key, need, causes.get(key, ()), remedy)
             if cap and (tighten or key not in self.caps) and excess > _LOOSEN_BELOW:

@@ -189,4 +189,9 @@ class Search:
 
 def _groups(traits: Sequence[NDArray[np.generic]]) -> NDArray[np.intp]:
     """A number for each member, equal where all traits are."""
-    return np.unique(np.array(traits), axis=1, return_inverse=True)[1].ravel()
+    table = np.array(traits)
+    order = np.lexsort(table[::-1])
+    is_new = (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0)
+    numbers = np.zeros(len(order), np.intp)
+    numbers[order[1:]] = np.cumsum(is_new)
+    return numbers

@@ -19,6 +19,7 @@ class Sensitivities:
         if not np.isfinite(flow.u_pu[network.supplied]).all():
             raise FlowError("there are no sensitivities without a solved power flow")
         self._voltage = node_voltage(self._circuit, flow.u_pu, flow.angle_rad)
+        self._end_currents = self._circuit.y_ends @ self._voltage
         self._balance = Balance(self._circuit)
         self._factors = None
         if self._balance.free_angles.size:
@@ -57,10 +58,12 @@ class Sensitivities:
     def _loading_weights(self, branch: int) -> Complexes:
         ends = self._circuit.ends(branch)
         rated = self._circuit.equipment.end_rated_current[ends]
-        rows = self._circuit.y_ends[ends].toarray() / rated[:, None]
-        shares = rows @ self._voltage
+        shares = self._end_currents[ends] / rated
         worst = np.argmax(abs(shares))
-        if not abs(shares[worst]) > _IDLE_SHARE:
-            return np.zeros(self._circuit.size, complex)
-        weights: Complexes = 100 * rows[worst] * shares[worst].conjugate() / abs(shares[worst])
+        weights = np.zeros(self._circuit.size, complex)
+        if abs(shares[worst]) > _IDLE_SHARE:
+            y_ends, end = self._circuit.y_ends, ends[worst]
+            row = slice(y_ends.indptr[end], y_ends.indptr[end + 1])
+            along = 100 / rated[worst] * shares[worst].conjugate() / abs(shares[worst])
+            np.add.at(weights, y_ends.indices[row], along * y_ends.data[row])
         return weights

@@ -1,6 +1,6 @@
 """The grid side of one cycle: estimate, classify, relieve."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from leitwarte.grid.areas import Area
 from leitwarte.grid.bounds import Spot
+from leitwarte.grid.findings import find_violations, is_calm
 from leitwarte.grid.flow import Flow, FlowError
 from leitwarte.grid.look_ahead import Forecast
 from leitwarte.grid.model import GridModel
@@ -16,6 +17,7 @@ from leitwarte.grid.outages import Outages, shows_power
 from leitwarte.grid.placement import Factors, Powers
 from leitwarte.grid.relief import Relief
 from leitwarte.grid.remedy import SumLimit
+from leitwarte.grid.steps import Steps, at_once, slow
 from leitwarte.grid.switching import Changeover
 from leitwarte.grid.violations import Finding, Violation, Violations
 from leitwarte.grid.wishes import Scene
@@ -23,6 +25,7 @@ from leitwarte.model.errors import InputError
 from leitwarte.model.readings import FleetState, Snapshot
 from leitwarte.model.slots import SLOT, Flags, slot_start
 
+NOT_ESTIMATED = "nothing has been estimated yet"
 _SILENT_S = 5
 
 
@@ -55,7 +58,7 @@ class GridWatch:
         self.violations, self.relief = violations, relief
         self.observer = Observer(model.bounds.bus_count)
         self.seen: Observation | None = None
-        self.fault: str | None = "nothing has been estimated yet"
+        self.fault: str | None = NOT_ESTIMATED
         self.forecast: Forecast | None = None
         self.dead: Flags = np.zeros(model.bounds.bus_count, bool)
         self.outages = Outages(model, normally_supplied, now)
@@ -65,61 +68,95 @@ class GridWatch:
         self._changeover: Changeover | None = None
         self.settling = False
         """Whether judgement waits for the first readings after a switching."""
-        self._form_areas()
+        self._areas_are_stale = False
+        at_once(self._form_areas())
 
     @property
     def model(self) -> GridModel:
         return self.outages.model
 
     def switch_to(self, model: GridModel, normally_supplied: Flags, now: datetime) -> None:
-        """Another switching state, or another model. Every area is formed anew."""
-        if model.placement is not self.model.placement:
+        """Another switching state, or another model. The next assessment forms the areas anew."""
+        if is_other_grid := model.placement is not self.model.placement:
             self.observer = Observer(model.bounds.bus_count)
             self.dead = np.zeros(model.bounds.bus_count, bool)
         self.outages, self.seen = Outages(model, normally_supplied, now), None
+        self.fault = NOT_ESTIMATED
         self._changeover = Changeover(
             model.site, now, self.violations.open.values(), self._changeover
         )
-        self._form_areas()
+        self._areas_are_stale = not is_other_grid
+        if is_other_grid:  # the old areas run over other buses
+            at_once(self._form_areas())
 
-    def _form_areas(self) -> None:
-        for violation in list(self.violations.open.values()):
-            if (area := _area_in(self.model, violation)) is None:
+    def _form_areas(self) -> Steps[None]:
+        model, stale = self.model, [(each, each.finding) for each in self.violations.open.values()]
+        areas = yield from slow(lambda: [_area_in(model, violation) for violation, _ in stale])
+        for (violation, finding), area in zip(stale, areas, strict=True):
+            is_open = self.violations.open.get(violation.id) is violation
+            if not is_open or violation.finding is not finding:
+                continue
+            if area is None:
                 del self.violations.open[violation.id]
             else:
                 violation.finding = replace(violation.finding, area=area)
 
-    def assess(self, moment: Moment) -> None:
-        """If it fails, the state is unknown, and every block and cap stays."""
-        now, self.seen, self.fault = moment.fleet.time, None, "the assessment has failed"
+    def assess(self, moment: Moment) -> Steps[None]:
+        """Estimates, classifies and relieves. No switching may come between its steps.
+
+        If it fails, the state is unknown, and every block and cap stays.
+        """
+        try:
+            yield from self._assess(moment)
+        except Exception:
+            self.seen, self.fault = None, "the assessment has failed"
+            raise
+
+    def _assess(self, moment: Moment) -> Steps[None]:
+        now = moment.fleet.time
+        if self._areas_are_stale and self.violations.open:
+            yield from self._form_areas()
+        self._areas_are_stale = False
         self._follow_outages(moment)
+        if self.seen and self.seen.model is not self.model:  # meters show an outage, or its end
+            self.seen, self.fault = None, NOT_ESTIMATED
         changeover, snapshot = self._changeover, moment.snapshot
         self.settling = changeover is not None and changeover.waits(snapshot)
         if changeover:
             moment = replace(moment, snapshot=changeover.since(snapshot))
         try:
-            seen = self.observer.observe(
-                *(self.model, moment.snapshot, moment.fleet),
-                *(moment.factors, moment.assumed_kw, moment.bought_kva),
+            seen = yield from self.observer.observe(
+                model=self.model,
+                snapshot=moment.snapshot,
+                fleet=moment.fleet,
+                factors=moment.factors,
+                assumed_kw=moment.assumed_kw,
+                bought_kva=moment.bought_kva,
             )
             if not self.settling:
-                self._classify_and_relieve(seen, moment)
+                yield from self._classify_and_relieve(seen, moment)
             if changeover and changeover.is_over(snapshot):
                 self._changeover = None
         except FlowError as error:
-            self.fault = str(error)
+            self.seen, self.fault = None, str(error)
             self.violations.see((), (), now)
             self.violations.judge(now, blind=True)
         else:
             self.seen, self.fault = seen, self.outages.doubt
 
-    def _classify_and_relieve(self, seen: Observation, moment: Moment) -> None:
+    def _classify_and_relieve(self, seen: Observation, moment: Moment) -> Steps[None]:
         now, relief = moment.fleet.time, self.relief
         steady = self.observer.in_step(seen, moment.snapshot, relief.changed_at)
         scene = Scene(
-            *(self.model, moment.snapshot, moment.fleet, seen.asset_kva, steady.others_kva),
-            *(steady.estimate.source_pu, seen.estimate.observed_buses, moment.intended_kw),
-            moment.caps_are_sent,
+            model=self.model,
+            snapshot=moment.snapshot,
+            fleet=moment.fleet,
+            asset_kva=seen.asset_kva,
+            others_kva=steady.others_kva,
+            source_pu=steady.estimate.source_pu,
+            observed_buses=seen.estimate.observed_buses,
+            intended_kw=moment.intended_kw,
+            caps_are_sent=moment.caps_are_sent,
         )
         flows = [seen.estimate.flow]
         if relief.caps:
@@ -127,9 +164,12 @@ class GridWatch:
                 flows.append(relief.unremedied(scene))
             except FlowError:  # without the remedy the grid would collapse: nothing is calm
                 flows.append(_overwhelmed(flows[0]))
-        findings = {each.spot: each for flow in flows for each in _findings(seen, flow, now)}
+        findings: dict[Spot, Finding] = {}
+        stresses = {flow: self.model.bounds.stress(flow) for flow in flows}
+        for flow, stress in stresses.items():
+            findings |= yield from find_violations(seen, flow, stress, now)
         present = [each for each in self.violations.open.values() if _is_measured(each)]
-        calm = [each.id for each in present if _is_calm(seen, flows, each)]
+        calm = [each.id for each in present if is_calm(seen, stresses, each)]
         if self._changeover:
             for key in self._changeover.doubted.intersection(calm):
                 del self.violations.open[key]
@@ -137,9 +177,11 @@ class GridWatch:
         self.violations.judge(now)
         if not self.violations.open:
             self.model.forget_areas()
-        self._relieve(scene, seen, set(findings), moment)
+        yield from self._relieve(scene, seen, set(findings), moment)
 
-    def _relieve(self, scene: Scene, seen: Observation, certain: set[Spot], moment: Moment) -> None:
+    def _relieve(
+        self, scene: Scene, seen: Observation, certain: set[Spot], moment: Moment
+    ) -> Steps[None]:
         bounds, red, sums, frozen = self.model.bounds, [], {}, self.dead_assets()
         for violation in self.violations.open.values():
             spot = violation.finding.spot
@@ -156,7 +198,7 @@ class GridWatch:
             violated = bool(seen.violated(seen.stress).any())
             # A standstill hides the violation, so caps wait for an emergency stop's release.
             frozen |= moment.fleet.halted - moment.fleet.out_of_service
-            self.relief.steer(scene, red, sums, frozen, violated)
+            yield from self.relief.steer(scene, red, sums, frozen, violated)
         else:
             self.relief.shortfall = None
 
@@ -244,39 +286,3 @@ def _is_measured(violation: Violation) -> bool:
 
 def _overwhelmed(flow: Flow) -> Flow:
     return replace(flow, u_pu=flow.u_pu * np.nan, loading_percent=flow.loading_percent * np.nan)
-
-
-def _findings(seen: Observation, flow: Flow, now: datetime) -> list[Finding]:
-    model, bounds = seen.model, seen.model.bounds
-    stress = bounds.stress(flow)
-    rows = bounds.worst_rows(stress - bounds.breach, seen.violated(stress), flow)
-    return [
-        Finding(
-            spot,
-            bounds.elements[row],
-            model.area(row, flow),
-            value=abs(float(stress[row])),
-            limit=abs(float(bounds.limit[row])),
-            start=now,
-            end=now,
-        )
-        for spot, row in rows.items()
-    ]
-
-
-def _is_calm(seen: Observation, flows: Sequence[Flow], violation: Violation) -> bool:
-    """Whether meters show it well inside its limit, with and without the caps.
-
-    Flexibility is bought only down to the aim, so where that cures it, inside the limit will do.
-    """
-    bounds, spot, expected = seen.model.bounds, violation.finding.spot, violation.expected
-    rows = bounds.rows_at(spot)
-    rows = rows[~np.isnan(seen.stress[rows])]
-    if not seen.observed[rows].all():
-        return False
-    most = bounds.breach if expected and expected.breach_at is None else bounds.clear
-    return all(
-        (bounds.stress(flow)[rows] < most[rows]).all()
-        or (bounds.spot_of(int(rows[0]), flow.flow_kva) != spot)
-        for flow in flows
-    )

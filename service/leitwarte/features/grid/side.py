@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from leitwarte.control.arbiter import Arbiter
 from leitwarte.features.grid.alarms import GridAlarms
+from leitwarte.features.grid.assessor import Assessor
 from leitwarte.features.grid.contributions import InjectionsChanged, LookAheadUpdated
 from leitwarte.features.grid.look_ahead import LookAhead
 from leitwarte.features.grid.planned_injections import PlannedInjections
@@ -18,7 +19,7 @@ from leitwarte.grid.curtailment import CurtailmentMeter
 from leitwarte.grid.light import Light
 from leitwarte.grid.relief import Relief
 from leitwarte.grid.violations import Violations
-from leitwarte.grid.watch import GridWatch
+from leitwarte.grid.watch import NOT_ESTIMATED, GridWatch
 from leitwarte.kernel.approvals import Proposal
 from leitwarte.kernel.events import BusConnected
 from leitwarte.kernel.feature import Services
@@ -51,6 +52,8 @@ class GridSide:
         self.points = self.records.points()
         """The bus of each metering point."""
         self.light = Light(self.watch, self.points)
+        self.assessor = Assessor(self.watch, self.light, self.hurry)
+        self._switching_waits = False
         self.publisher = Publisher(site, services.bus.announce, last_change)
         self.publisher.take_as_told(self.light.stages)
         self.look_ahead = LookAhead(
@@ -70,6 +73,7 @@ class GridSide:
         self._proposed: set[Authority] = set()
         self._looking_ahead = jobs.add("grid look-ahead", self._look_ahead)
         self._recording = jobs.add("grid records", self._save_quietly, every(5))
+        self._assessing = jobs.add("grid assessment", self._finish_assessment, is_urgent=True)
         services.events.subscribe(InjectionsChanged, self._on_injections)
         services.events.subscribe(BusConnected, self._on_bus_connected)
 
@@ -82,10 +86,9 @@ class GridSide:
         in_force = [cap for cap in relief.caps.values() if allows(cap.authority)]
         in_force = [cap for cap in in_force if cap.asset_id not in fleet.halted]
         self._curtailment.add(in_force, snapshot, fleet, moment.intended_kw)
-        try:
-            self.watch.assess(moment)
-        finally:
-            self.light.refresh()
+        self.assessor.assess(moment)
+        if self.assessor.is_busy:
+            self._assessing.start()
 
     def claims(self, fleet: FleetState, arbiter: Arbiter) -> Iterator[Claim]:
         """They follow from what is stored, so they hold whatever becomes of an assessment."""
@@ -100,6 +103,8 @@ class GridSide:
 
     def follow_up(self) -> None:
         """What can wait until the setpoints are out."""
+        if self.assessor.is_busy and not self.assessor.is_overdue:
+            return  # the assessment's job follows up
         now, watch = self._clock.now(), self.watch
         changed = self.publisher.tell(
             self.light.phase, self.light.stages, self.topologies.version, now
@@ -112,7 +117,7 @@ class GridSide:
         ]
         basis = [*self.injections.basis(now), watch.model, self.revision, states]
         basis += [watch.seen is None, self._fleet.p_kw.keys() == self._site.assets.keys()]
-        if not watch.settling and self.look_ahead.is_due(basis):
+        if not (watch.settling or self.assessor.is_busy) and self.look_ahead.is_due(basis):
             self._looking_ahead.start()
         self._grid_alarms.check(self.watch, self.light)
         self._propose()
@@ -139,6 +144,16 @@ class GridSide:
         with suppress(LedgerError):  # it has its own alarm, and protection does not wait for it
             await self.save()
 
+    async def _finish_assessment(self) -> None:
+        if not self.assessor.is_busy:
+            return
+        try:
+            await self.assessor.finish()
+        finally:
+            if self._switching_waits:
+                self._on_topology()
+            self.follow_up()
+
     async def _look_ahead(self) -> None:
         known = self.injections.knowledge(self._fleet, self._expected_kw, self.watch, self.light)
         before = self.light.phase, [(each.id, each.phase) for each in self.light.stages]
@@ -157,6 +172,12 @@ class GridSide:
         self.publisher.repeat(self.look_ahead.limits, self._clock.now())
 
     def _on_topology(self) -> None:
+        # Giving the assessment up would let a chattering switch keep relief from ever coming.
+        self._switching_waits = self.assessor.is_busy
+        if self._switching_waits:
+            self.watch.fault = NOT_ESTIMATED
+            self.light.refresh()
+            return
         topologies = self.topologies
         self.watch.switch_to(topologies.model, topologies.normal.supplied, topologies.since)
         self.light.locate(self.points)

@@ -10,11 +10,12 @@ from leitwarte.grid.circuit import Complexes
 from leitwarte.grid.estimation.coverage import Coverage
 from leitwarte.grid.estimation.equations import Equations
 from leitwarte.grid.estimation.junctions import imbalances
+from leitwarte.grid.estimation.kept import Sigmas, Standing, differ, input_sigmas
 from leitwarte.grid.estimation.places import Places
 from leitwarte.grid.estimation.prior import Leeway, Powers, Prior
 from leitwarte.grid.estimation.readings import CURRENT, Table, U, tabulate
 from leitwarte.grid.estimation.rejections import causes, in_doubt
-from leitwarte.grid.estimation.solver import Fit, Solver
+from leitwarte.grid.estimation.solver import Fit, NotPreparedError, Solver
 from leitwarte.grid.estimation.suggestions import Suggestion, suggest_meters
 from leitwarte.grid.estimation.uncertainty import Uncertainty
 from leitwarte.grid.estimation.verdict import Hearing, Setup, Verdict
@@ -30,7 +31,6 @@ SET_VOLTAGE_SIGMA_PU = 0.01
 
 _READ_VOLTAGE_SIGMA_PU = 0.05  # loose enough for any voltage meter to overrule it
 _KEPT_SETUPS = 4
-_MUCH = 0.2  # the change of the sigmas after which what rests on them is worked out anew
 _WORSE = 1.5  # times a misfit that nothing could mend
 
 
@@ -55,30 +55,18 @@ class Estimate:
     fit: Fit = field(repr=False)
 
 
-@dataclass(frozen=True, eq=False)
-class _Standing:
-    """A verdict, and the circumstances in which it holds."""
-
-    verdict: Verdict
-    usable: Flags
-    sigmas: Floats
-    misfit: float
-    lies: Floats
-    moved: Floats
-
-
 class Estimator:
-    """For one switching state. It caches, so `estimate` serves one thread."""
+    """For one switching state. It caches, so it makes one estimate at a time."""
 
     def __init__(self, network: Network, meters: Mapping[str, str], settings: GridSettings) -> None:
         self._wiring, self._settings = Wiring(network), settings
         self._places = Places(self._wiring, meters)
         self._setups: dict[bytes, Setup] = {}
-        self._standing: _Standing | None = None
+        self._standing: Standing | None = None
         self._last: Fit | None = None
         self._expected: Complexes | None = None
         self._expected_currents: Complexes = np.zeros(0, complex)
-        self._sigmas: tuple[Setup, Leeway, Floats, tuple[Floats, Floats]] | None = None
+        self._sigmas: Sigmas | None = None
         self._observed: tuple[Setup, bytes, tuple[Flags, Flags]] | None = None
 
     def estimate(
@@ -87,19 +75,28 @@ class Estimator:
         measured_kva: Complexes,
         pseudo_kva: Complexes,
         pseudo_sigma_kva: Complexes,
+        *,
+        quickly: bool = False,
     ) -> Estimate:
-        """`readings` are the fresh ones only, and the arrays are by bus. Raises `FlowError`."""
+        """`readings` are the fresh ones only, and the arrays are by bus. Raises `FlowError`.
+
+        `quickly` allows no factorisation, no search for bad data and no new sigmas. If one is
+        needed, it raises `NotPreparedError`, and the next estimate is as it would have been.
+        """
         supplied = self._wiring.network.supplied
         given = measured_kva, pseudo_kva, pseudo_sigma_kva
         powers = Powers(*(np.where(supplied, each, 0j) for each in given))
         stated = self._stated(powers)
         table = tabulate(self._places, readings, self._settings)
         self._drop_shared_currents(table, powers)
-        try:
-            verdict, self._last = self._fit(table, powers, stated)
-        except FlowError:
-            self._standing = self._last = None
-            raise
+        if quickly:
+            verdict, self._last = self._refit(table, stated)
+        else:
+            try:
+                verdict, self._last = self._fit(table, powers, stated)
+            except FlowError:
+                self._standing = self._last = None
+                raise
         return self._report(verdict, self._last, powers, stated)
 
     def suggest_meters(self, estimate: Estimate, count: int) -> list[Suggestion]:
@@ -107,15 +104,13 @@ class Estimator:
         return suggest_meters(estimate.fit, estimate.assumed_buses, self._settings, count)
 
     def _fit(self, table: Table, powers: Powers, stated: Prior) -> tuple[Verdict, Fit]:
-        """Under the standing verdict if that still holds, which is the quick and usual way."""
+        """Under the standing verdict if that still holds, else under none, else under a new one."""
         standing, sigmas = self._standing, np.sqrt(stated.variance)
         if (
             standing
-            and np.array_equal(standing.usable, table.usable)
-            and not _differ(sigmas, standing.sigmas)
+            and standing.applies_to(table, stated)
             and (fit := self._try(standing.verdict, table, stated, standing.misfit))
-            and not (self._lies(fit) < standing.lies / 2).any()
-            and not _differ(self._moved(standing.verdict, fit), standing.moved, share=0.5)
+            and self._upholds(standing, fit)
         ):
             return standing.verdict, fit
         self._standing = None
@@ -125,10 +120,46 @@ class Estimator:
         verdict, fit = Hearing(self._wiring, self._setup, table, powers, stated, start).decide()
         misfit = self._setup(fit.equations.used).misfit(fit)
         tolerated = _WORSE * misfit if misfit > 1 else 1.0
-        self._standing = _Standing(
+        self._standing = Standing(
             verdict, table.usable, sigmas, tolerated, self._lies(fit), self._moved(verdict, fit)
         )
         return verdict, fit
+
+    def _refit(self, table: Table, stated: Prior) -> tuple[Verdict, Fit]:
+        """What `_fit` finds, if the last verdict, factors and sigmas all still serve."""
+        standing, last = self._standing, self._last
+        verdict = standing.verdict if standing else self._acquittal
+        if (
+            last is None
+            or not np.array_equal(last.table.usable, table.usable)
+            or (standing and not standing.applies_to(table, stated))
+        ):
+            raise NotPreparedError
+        setup = self._setup(verdict.used(table))
+        expected = self._expected
+        try:
+            if len(setup.equations.currents):
+                self._expected = self._reexpected_voltages(table, stated)
+                if self._has_turned(setup, self._expected):
+                    raise NotPreparedError
+            fit = setup.solver.refit(setup.prior(stated, verdict.leeway), table, last.voltages)
+            if not (
+                setup.misfit(fit) <= (standing.misfit if standing else 1.0)
+                and (standing is None or self._upholds(standing, fit))
+                and self._sigmas
+                and self._sigmas.serve(setup, verdict.leeway, fit)
+            ):
+                raise NotPreparedError
+        except NotPreparedError:
+            self._expected = expected
+            raise
+        return verdict, fit
+
+    def _upholds(self, standing: Standing, fit: Fit) -> bool:
+        """Whether the rejected meters still lie, and the zones are still as far off."""
+        return not (self._lies(fit) < standing.lies / 2).any() and not differ(
+            self._moved(standing.verdict, fit), standing.moved, share=0.5
+        )
 
     def _try(self, verdict: Verdict, table: Table, stated: Prior, tolerated: float) -> Fit | None:
         setup = self._setup(verdict.used(table))
@@ -162,11 +193,23 @@ class Estimator:
         if not len(currents := setup.equations.currents):
             return self._last.voltages if self._last else self._wiring.circuit.start_voltage()
         voltages = self._expected_voltages(table, stated)
-        now, before = setup.equations.at(voltages).phasors[currents], self._expected_currents
-        if self._last and len(now) == len(before) and ((now * before.conj()).real > 0).all():
+        if self._last and not self._has_turned(setup, voltages):
             return self._last.voltages
-        self._expected_currents = now
+        self._expected_currents = setup.equations.at(voltages).phasors[currents]
         return voltages
+
+    def _has_turned(self, setup: Setup, expected: Complexes) -> bool:
+        now = setup.equations.at(expected).phasors[setup.equations.currents]
+        before = self._expected_currents
+        return len(now) != len(before) or not ((now * before.conj()).real > 0).all()
+
+    def _reexpected_voltages(self, table: Table, stated: Prior) -> Complexes:
+        """As `_expected_voltages`, with the kept factors alone."""
+        if self._expected is None:
+            raise NotPreparedError
+        return (
+            self._setup(table.usable & False).solver.refit(stated, table, self._expected).voltages
+        )
 
     def _expected_voltages(self, table: Table, stated: Prior) -> Complexes:
         """As if there were no meters; without load if the stated powers have no power flow."""
@@ -262,13 +305,12 @@ class Estimator:
         return self._observed[2]
 
     def _sigmas_of(self, setup: Setup, leeway: Leeway, fit: Fit) -> tuple[Floats, Floats]:
-        inputs = np.concatenate([np.sqrt(fit.prior.variance), fit.table.sigmas[fit.equations.used]])
-        kept = self._sigmas
-        if kept is None or kept[:2] != (setup, leeway) or _differ(inputs, kept[2]):
+        if self._sigmas is None or not self._sigmas.serve(setup, leeway, fit):
             found = Uncertainty(fit)
-            sigmas = found.u_sigma_pu, found.loading_sigma_percent
-            kept = self._sigmas = setup, leeway, inputs, sigmas
-        return kept[3]
+            self._sigmas = Sigmas(
+                setup, leeway, input_sigmas(fit), found.u_sigma_pu, found.loading_sigma_percent
+            )
+        return self._sigmas.u_pu, self._sigmas.loading_percent
 
     @cached_property
     def _coverage(self) -> Coverage:
@@ -277,7 +319,3 @@ class Estimator:
     @cached_property
     def _acquittal(self) -> Verdict:
         return Verdict(Leeway.none(self._wiring))
-
-
-def _differ(now: Floats, before: Floats, share: float = _MUCH) -> bool:
-    return bool(abs(now - before).sum() > share * abs(before).sum())

@@ -1,6 +1,7 @@
 """Weighted least squares in Hachtel's augmented form, which takes exact balances in its stride."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,10 @@ _SLOW = 0.5  # a step's length over that of the step before
 _SANE_PU = 0.3, 2.0
 _SMALL = 2000  # rows, below which the ordering hardly matters
 _BLOCK = 32  # right sides at a time; more would leave the processor's cache
+
+
+class NotPreparedError(Exception):
+    """What is kept from earlier estimates does not serve, and nothing else was allowed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +142,15 @@ class Solver:
             self._linearised = None
             raise
 
+    def refit(self, prior: Prior, table: Table, start: Complexes) -> Fit:
+        """As `fit`, with the kept factors alone. Raises `NotPreparedError` if they will not do."""
+        if self._linearised and self._linearised.prior.modes is prior.modes:
+            with suppress(FlowError):
+                return self._iterate(prior, table, start, most=0)
+        raise NotPreparedError
+
     def _iterate(self, prior: Prior, table: Table, start: Complexes, most: int) -> Fit:
+        """`most` is the number of factorisations allowed."""
         equations, nodes = self.equations, len(start)
         has_currents = len(equations.currents) > 0
         wanted = equations.coupling @ prior.mean + equations.targets(table.values)
