@@ -266,3 +266,58 @@ async def test_after_any_faults_each_device_holds_what_is_wanted(tmp_path, seed)
         assert all(holds_what_is_wanted(operator, key) for key in site.devices)
         assert {"unconfirmed", "left-behind"}.isdisjoint(site.alarms())
         assert [key for key in site.alarms() if key.startswith("function")] == []
+
+
+async def test_a_late_write_that_undoes_a_confirmed_release_is_put_right(tmp_path):
+    battery = Device(BATTERY, reverts=False)
+    async with lossy_site(tmp_path, battery) as site:
+        await site.override("battery", 700)
+        await site.step()
+        late = battery.held
+        await site.end_override("battery")
+        await site.step(4)
+        battery.held, battery.losing_writes = late, True
+        await site.step()
+        assert (await site.setpoint("battery"))["state"] == "pending"
+        battery.losing_writes = False
+        await site.step(2)
+        assert site.p_kw("battery") == 0
+
+
+async def test_a_device_that_forgets_a_confirmed_stop_gets_it_again(tmp_path):
+    plant = Device(PLANT, free_kw=800)
+    async with lossy_site(tmp_path, plant) as site:
+        await site.post("emergency-stop")
+        await site.step(3)
+        plant.held = None
+        await site.step(2)
+        assert site.p_kw("pv") == 0
+
+
+async def test_a_cloud_does_not_confirm_a_lost_stop(tmp_path):
+    plant = Device(PLANT, free_kw=800, acknowledges=False, losing_writes=True)
+    async with lossy_site(tmp_path, plant) as site:
+        await site.step()
+        await site.post("emergency-stop")
+        await site.step()
+        plant.free_kw = 20
+        await site.step(3)
+        assert (await site.setpoint("pv"))["state"] == "pending"
+
+
+@pytest.mark.parametrize("free_kw", [800, 0])
+async def test_a_plant_that_stays_at_zero_after_a_stop_is_an_alarm_unless_it_is_dark(
+    tmp_path, free_kw
+):
+    plant = Device(PLANT, free_kw=free_kw, acknowledges=False)
+    async with lossy_site(tmp_path, plant) as site:
+        await site.step()
+        await site.post("emergency-stop")
+        await site.step(3)
+        plant.losing_writes = free_kw > 0
+        await site.post("emergency-stop/release")
+        await site.step(40)
+        plant.received.clear()
+        await site.step(60)
+        assert ("unconfirmed" in site.alarms()) == (free_kw > 0)
+        assert len(plant.received) <= 1

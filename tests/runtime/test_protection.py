@@ -1,6 +1,7 @@
 """What protects plant and grid stays in force, whatever else fails."""
 
 import asyncio
+import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ import pytest
 
 from leitwarte.features.grid import side
 from leitwarte.grid.relief import Relief
+from leitwarte.kernel.backup import back_up, restore
 from leitwarte.kernel.interlocks import Interlocks
 from leitwarte.kernel.ledger import Ledger, LedgerError
 from tests.support.api import answer_to
@@ -153,3 +155,51 @@ async def test_an_ending_that_cannot_be_stored_at_all_is_refused(planned_around_
         await site.step(2)
         assert "has not ended" in answer["detail"]
         assert (await site.get("assets"))[0]["override"]["p_kw"] == site.p_kw("battery") == 300
+
+
+def lose_ledger(site):
+    for path in site.daemon.site.site.state_dir.glob("ledger.sqlite*"):
+        path.unlink()
+
+
+async def test_a_stop_and_what_was_saved_outlast_the_loss_of_the_ledgers_log(tmp_path):
+    async with lossy_site(tmp_path, Device(PLANT, free_kw=800), Device(BATTERY)) as site:
+        await site.override("battery", 300)
+        await site.step(6)
+        await site.post("emergency-stop")
+        state_dir, killed = site.daemon.site.site.state_dir, tmp_path / "killed"
+        shutil.copytree(state_dir, killed, ignore=shutil.ignore_patterns("*-wal", "*-shm"))
+        await site.kill()
+        shutil.rmtree(state_dir)
+        killed.rename(state_dir)
+        await site.start()
+        assert (await site.get("levers"))["emergency_stop"]["reason"] == "a test"
+        assert (await site.get("assets/battery"))["override"]["p_kw"] == 300
+
+
+@pytest.mark.parametrize("is_ledger_lost", [False, True])
+async def test_a_restore_keeps_a_newer_stop_and_what_is_owed_to_devices(tmp_path, is_ledger_lost):
+    async with lossy_site(tmp_path, Device(PLANT, free_kw=800)) as site:
+        await site.step()
+        back_up(site.daemon.site, tmp_path / "backup.tgz", site.clock.time)
+        await site.post("emergency-stop")
+        await site.step(2)
+        await site.kill()
+        if is_ledger_lost:
+            lose_ledger(site)
+        restore(site.daemon.site, tmp_path / "backup.tgz", site.clock.time)
+        await site.start()
+        assert (await site.post("emergency-stop/release"))["changed"]
+        await site.step(2)
+        assert site.p_kw("pv") == 800
+
+
+async def test_a_restore_under_a_file_that_says_observe_starts_in_observe(tmp_path):
+    async with lossy_site(tmp_path, Device(BATTERY), site={"mode": "observe"}) as site:
+        await answer_to(site.api.put("mode", json={"mode": "automatic", "reason": "a test"}))
+        back_up(site.daemon.site, tmp_path / "backup.tgz", site.clock.time)
+        await site.kill()
+        lose_ledger(site)
+        restore(site.daemon.site, tmp_path / "backup.tgz", site.clock.time)
+        await site.start()
+        assert (await site.get("status"))["mode"] == "observe"

@@ -14,7 +14,7 @@ from leitwarte.kernel.service import opened_host
 from leitwarte.web.app import build_app
 from leitwarte_adapters.devices import Command, Sample
 from tests.support.api import ADMIN_TOKEN, answer_to, client_of
-from tests.support.parts import trading_in
+from tests.support.parts import mqtt_in, trading_in
 from tests.support.sites import local, write_site
 from tests.support.stepped import InlineSolver
 
@@ -103,6 +103,7 @@ class LossySite:
         """A second passes, the devices report, and one cycle runs. Its jobs have not begun."""
         self.clock.time += timedelta(seconds=1)
         self.clock.seconds += 1
+        mqtt_in(self.daemon).connection.connected = self.broker_is_up
         for key, device in self.devices.items():
             if self.broker_is_up and not device.silent:
                 self.daemon.readings.on_sample(key, device.sample(self.clock.time))

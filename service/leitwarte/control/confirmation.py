@@ -107,7 +107,11 @@ def _is_pinned(asset: Asset, wanted: Demand, reading: Reading, has_moved: bool) 
     is_cap = wanted.is_limit and not asset.is_consumer
     if is_cap and wanted.p_kw is not None and reading.available_kw is not None:
         return reading.available_kw > wanted.p_kw + band_kw
-    return has_moved
+    # A cloud or a car may stop anywhere near a limit, but hardly just at it.
+    is_just_there = wanted.p_kw is None or not apart(
+        wanted.p_kw, reading.p_kw, RESOLUTION * asset.rated_kw
+    )
+    return has_moved and (is_just_there or not wanted.is_limit)
 
 
 def _tighter_limit_kw(

@@ -11,8 +11,9 @@ from contextlib import closing, suppress
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
+from leitwarte.kernel.interlocks import OUT_OF_SERVICE, STOP
 from leitwarte.kernel.ledger import LEDGER_FILE, Ledger, LedgerError
 from leitwarte.kernel.ledger.records import DAEMON, audit_entry
 from leitwarte.kernel.ledger.soundness import absence, ledger_damage, refuse_if_lost
@@ -40,6 +41,14 @@ _REPLACED = "before-restore-"
 _HISTORY_FILES = (HISTORY_FILE, SPOOL_FILE, JOURNAL_FILE)
 
 Warn = Callable[[str], None]
+
+
+class _Present(NamedTuple):
+    """The rows of the present ledger that are newer than any backup's, and must stay."""
+
+    users: list[Any]
+    stops: list[Any]
+    steered: list[Any]
 
 
 def existing_ledger(site: Site) -> Path:
@@ -120,9 +129,9 @@ def restore(site: Site, archive: Path, now: datetime, warn: Warn = log.warning) 
             for file, damage in history_damage(unpacked).items():
                 warn(f"{archive}: its {damage}. The rest is restored without it.")
                 (unpacked / file).unlink()
-            users = _present_users(state_dir / LEDGER_FILE, warn)
+            present = _present_rows(state_dir / LEDGER_FILE, warn)
             with closing(Ledger(unpacked / LEDGER_FILE, site.name)) as ledger:
-                _keep_users(ledger, users, now)
+                _carry_over(ledger, present, site, now)
             return _swap(state_dir, unpacked, now)
     except (*DISK_ERRORS, LedgerError) as error:
         raise InputError(f"{archive} cannot be restored to {state_dir}: {error}") from None
@@ -142,23 +151,34 @@ def _swap(state_dir: Path, unpacked: Path, now: datetime) -> Path | None:
     return aside if present else None
 
 
-def _present_users(ledger: Path, warn: Warn) -> list[Any]:
+def _present_rows(ledger: Path, warn: Warn) -> _Present | None:
     with suppress(*DISK_ERRORS):
         if not absence(ledger):
             with snapshot_of(ledger) as sql:
-                return sql.execute("SELECT * FROM users").fetchall()
+                stops = "SELECT * FROM holds WHERE lever IN (?, ?)"
+                return _Present(
+                    users=sql.execute("SELECT * FROM users").fetchall(),
+                    stops=sql.execute(stops, (STOP, OUT_OF_SERVICE)).fetchall(),
+                    steered=sql.execute("SELECT asset FROM steered").fetchall(),
+                )
     warn(
         f"No users can be read from {ledger}, so they are as in the backup. "
         "A token that was revoked since then works again."
     )
-    return []
+    return None
 
 
-def _keep_users(restored: Ledger, users: list[Any], now: datetime) -> None:
-    """Users stay as they are: no revoked token may come back to life."""
+def _carry_over(restored: Ledger, present: _Present | None, site: Site, now: datetime) -> None:
+    """No revoked token comes back to life, no stop is lifted, and no device is left steered."""
+    steered = [(key,) for key in site.assets]
+    present = present or _Present(users=[], stops=[], steered=steered)
     with restored.transaction() as sql:
-        sql.executemany("REPLACE INTO users VALUES (?, ?, ?, ?, ?, ?)", users)
-        audit_entry(sql, now, DAEMON, "restore", users_kept=len(users))
+        sql.executemany("REPLACE INTO users VALUES (?, ?, ?, ?, ?, ?)", present.users)
+        sql.executemany("REPLACE INTO holds VALUES (?, ?, ?, ?, ?)", present.stops)
+        sql.executemany("REPLACE INTO steered VALUES (?)", present.steered)
+        if site.site.mode == "observe":  # or a mode that was chosen before the backup would hold
+            sql.execute("DELETE FROM chosen_mode")
+        audit_entry(sql, now, DAEMON, "restore", users_kept=len(present.users))
 
 
 def _unpack(archive: Path, folder: Path, site: Site) -> None:

@@ -168,7 +168,7 @@ class Daemon:
     def _dispatch(self, cycle: Cycle, wanted: Arbiter) -> None:
         fleet, last = cycle.fleet, self.last_cycle
         with self.alarms.contained("confirmation"):
-            self.gate.commands.observe(cycle.snapshot, fleet, self.readings.caveats)
+            self.gate.commands.observe(cycle, lacking_fallback=self.readings.caveats)
         with self.alarms.contained("dispatch"):
             self.gate.repeat(fleet.p_kw.keys() - last.fleet.p_kw.keys())  # back after a silence
             last.fleet, last.wanted, last.decisions = fleet, wanted, wanted.decisions()
@@ -190,12 +190,16 @@ class Daemon:
         return dead - self.last_cycle.fleet.halted
 
     def unconfirmed(self) -> dict[str, str]:
-        """The assets whose command is overdue, with the cause. Those switched off are excused."""
+        """The assets whose command is overdue, with the cause, unless an outage explains it."""
         if not (overdue := self.gate.commands.overdue()):
             return {}
         fleet = self.last_cycle.fleet
         excused = self._without_supply() | (fleet.out_of_service - fleet.p_kw.keys())
-        return {key: cause for key, cause in overdue.items() if key not in excused}
+        return {
+            key: cause
+            for key, cause in overdue.items()
+            if key not in excused and not self.health.is_excused(key)
+        }
 
     def _report_health(self) -> None:
         self.health.check(self.last_cycle.fleet)

@@ -97,7 +97,7 @@ class Gate:
         if self._interlocks.mode == "observe":
             self.fall_back_all(now, "the mode is observe", withheld)
             unconfirmed = (key for key in self.commands.due() if key not in withheld)
-            self._send_again(itertools.filterfalse(self.commands.agrees, unconfirmed), now)
+            self._send_again(filter(self.commands.is_missed, unconfirmed), now)
             return False
         self._follow_local_control()
         allowed = {

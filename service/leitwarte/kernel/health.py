@@ -40,12 +40,19 @@ class Health:
         alarms, stored, fault = self._alarms, self._history.status(), self._ledger.fault
         for driver in self._links.drivers.values():
             driver.report_health(alarms)
+            if driver.is_cut_off:
+                self._cut_off_s[driver] = self._clock.elapsed_s()
         alarms.report("ledger", fault and f"{fault}; nothing new is committed")
         alarms.report("history", stored.fault)
         self._check_devices(fleet)
         lost = stored.dropped + stored.refused
         alarms.report_rise("history-loss", lost, f"{lost} points did not reach the history")
         alarms.end_passing()
+
+    def is_excused(self, device_id: str) -> bool:
+        """Whether it has not had its chance since the start, or since its driver was cut off."""
+        cut_off_s = self._cut_off_s[self._links.driver_of[device_id]]
+        return self._clock.elapsed_s() - cut_off_s <= self._site.site.stale_after_s
 
     def report_lost_messages(self, counts: Mapping[str, int]) -> None:
         """`counts` are those that the inbox had no room for, by kind."""
@@ -87,13 +94,10 @@ class Health:
         report("no-fallback", "no safe fallback at", self._readings.caveats)
 
     def _silent(self, fleet: FleetState) -> dict[str, str | None]:
-        """Devices that have had their chance to report. A cut-off driver excuses its own."""
-        now_s, patience_s = self._clock.elapsed_s(), self._site.site.stale_after_s
-        self._cut_off_s |= {driver: now_s for driver in self._cut_off_s if driver.is_cut_off}
         return {
             key: self._readings.link_faults.get(key)
             for key in self._site.devices.keys() - fleet.p_kw.keys()
-            if now_s - self._cut_off_s[self._links.driver_of[key]] > patience_s
+            if not self.is_excused(key)
             if self._readings.quality(key, fleet.time) != "good"
         }
 

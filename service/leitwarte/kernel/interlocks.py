@@ -28,7 +28,7 @@ OUT_OF_SERVICE: Interlock = "out of service"
 OPERATOR = Authority("lever", is_protective=True, passes_stop=True, needs_approval=False)
 """An operator's own act, which needs no approval."""
 STOP_MARK = "emergency-stop"
-"""The mark of a stop that the ledger has not taken yet."""
+"""It is set for as long as the stop holds, which so outlasts a lost or restored ledger too."""
 STOP_WAITS_S = 2.0  # for the disk, before the stop is answered
 _UNSTORED = "it cannot be stored, and would not outlast a restart"
 
@@ -54,9 +54,9 @@ class Interlocks:
         self.stop = self.records.holds(STOP).get("")
         self.stop_is_saved = self.stop is not None or not self._mark.exists()
         """Whether the ledger says of the stop what is so."""
-        self._is_marked = not self.stop_is_saved
-        if self._is_marked:
-            unsigned = Hold(DAEMON, clock.now(), "pulled while the ledger could not be written")
+        self._is_marked = self._mark.exists()
+        if not self.stop_is_saved:
+            unsigned = Hold(DAEMON, clock.now(), "pulled while the disk was full")
             self.stop = read_mark(self._mark, otherwise=unsigned)
         self.chosen = self.records.chosen_mode()
         self._voided: ChosenMode | None = None
@@ -205,7 +205,7 @@ class Interlocks:
 
     async def _store_stop(self) -> None:
         """The mark comes first, because it waits for no other writer."""
-        if self.stop and not self.stop_is_stored:
+        if self.stop and not self._is_marked:
             with suppress(OSError):
                 await STOP_THREAD.run(set_mark, self._mark, self.stop)
                 self._is_marked = True
@@ -221,14 +221,13 @@ class Interlocks:
         if not self.stop_is_saved:
             self.records.pull(STOP, by)
             self.stop_is_saved = True
-        with suppress(OSError):  # the release tries again
-            remove_mark(self._mark)
 
     def _record_release(self, by: Hold) -> None:
         try:
             remove_mark(self._mark)
         except OSError as error:
             raise LedgerError(f"{self._mark} cannot be removed: {error.strerror}") from None
+        self._is_marked = False
         self.records.release(STOP, by)
 
     async def _record(

@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -149,6 +149,12 @@ class Database:
                 self.fault = self._explain(error, "written")
                 raise LedgerError(self.fault) from error
             self.fault = self._damage
+
+    def checkpoint(self) -> None:
+        """Moves what is committed from the log into the file: SQLite passes over a damaged log."""
+        with self._lock, suppress(sqlite3.Error):  # the next transaction reports a failing disk
+            if self._writable:
+                self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
     def close(self) -> None:
         with self._lock:

@@ -249,6 +249,7 @@ class Ledger(Database):
         with self.transaction() as sql:
             sql.execute("UPDATE site SET alive = ?", (now.timestamp(),))
             sql.executemany("INSERT OR REPLACE INTO charges VALUES (?, ?)", soc.items())
+        self.checkpoint()
 
     def save_metered(self, metered: Iterable[MeteredSlot]) -> None:
         with self.transaction() as sql:
