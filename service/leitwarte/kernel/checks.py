@@ -15,6 +15,9 @@ class Checks:
     with_connections: bool
     """False for a command that connects to nothing, and so needs no secrets."""
 
+    def fault(self, key: str, cause: str) -> None:
+        self.faults.append(f"{self.path}: {key}: {cause}")
+
     @contextmanager
     def at(self, key: str = "") -> Iterator[None]:
         """Notes the bad input that the block raises, as a fault of that key."""
