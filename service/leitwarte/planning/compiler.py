@@ -192,13 +192,13 @@ class FilledBlocks:
     def numbers(self, formulas: Index) -> Floats:
         return self._values.take(formulas, axis=1)
 
-    def matrix(self, number: int) -> Matrix:
-        """One of the blocks as a model by itself."""
+    def relaxation(self, number: int) -> Matrix:
+        """One of the blocks by itself, without integers or an objective."""
         return Matrix(
-            objectives={name: each[number] for name, each in self.objectives.items()},
+            objectives={},
             low=self.low[number],
             high=self.high[number],
-            integer=self.block.integer,
+            integer=np.zeros(self.low.shape[1], np.int32),
             row_low=self.row_low[number],
             row_high=self.row_high[number],
             starts=self._starts,

@@ -104,6 +104,7 @@ def responders(bank: Bank, rows: Index, options: BatteryOptions) -> Iterator[Res
         chunk = rows[first : first + _CHUNK]
         filled = FilledBlocks(battery_blocks(bank[chunk], options), options.hours)
         columns = np.array([filled.block.column_of[key] for key in keys])
+        weighted = (weight * filled.objectives[part] for part, weight in PROFIT.items())
+        objectives = sum(weighted, np.zeros(filled.low.shape))
         for number, row in enumerate(chunk.tolist()):
-            matrix = filled.matrix(number).relaxed()
-            yield Responder(row, matrix, matrix.objective(PROFIT), columns, highs)
+            yield Responder(row, filled.relaxation(number), objectives[number], columns, highs)
