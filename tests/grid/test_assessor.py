@@ -103,6 +103,18 @@ async def test_cycles_go_on_and_an_overdue_state_is_unknown(rig, monkeypatch):
         assert loop.daemon.urgent.is_set()
 
 
+async def test_caps_are_sent_before_the_look_ahead_starts(rig):
+    async with grid_loop(*rig) as loop:
+        loop.physics.wants_kw, forecast = dict(OVERLOAD), loop.side.watch.forecast
+        cycle(loop)
+        await loop.daemon.jobs.idle()
+        assert loop.side.watch.forecast is forecast and loop.daemon.urgent.is_set()
+        loop.daemon.run_cycle()
+        await loop.daemon.jobs.idle()
+        assert dict(loop.stepper.commands).keys() == OVERLOAD.keys()
+        assert loop.side.watch.forecast is not forecast and "grid" in loop.alarms
+
+
 async def test_a_switching_is_unknown_at_once_and_does_not_void_the_relief(rig, monkeypatch):
     async with grid_loop(*rig) as loop:
         loop.physics.wants_kw = dict(OVERLOAD)

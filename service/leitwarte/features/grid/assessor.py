@@ -1,6 +1,5 @@
 """Runs the grid's assessment: in the cycle where that is quick, and beside it where it is not."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -29,8 +28,8 @@ class _Unfinished:
 class Assessor:
     """One assessment at a time. While one is unfinished, the last blocks and caps stay."""
 
-    def __init__(self, watch: GridWatch, light: Light, hurry: Callable[[], None]) -> None:
-        self._watch, self._light, self._hurry = watch, light, hurry
+    def __init__(self, watch: GridWatch, light: Light) -> None:
+        self._watch, self._light = watch, light
         # A cycle that comes sooner than this is an urgent one, not the next.
         self._patience = timedelta(seconds=watch.model.site.site.cycle_s / 2)
         self._unfinished: _Unfinished | None = None
@@ -59,8 +58,8 @@ class Assessor:
         finally:
             self._light.refresh()
 
-    async def finish(self) -> None:
-        """Does the slow steps on a thread, and asks for a cycle to send what follows from them.
+    async def finish(self) -> bool:
+        """Does the slow steps on a thread. Returns whether a cycle should follow at once.
 
         If it is cancelled, another call goes on from there.
         """
@@ -72,10 +71,9 @@ class Assessor:
                     unfinished.work, self._unfinished = work, unfinished
             finally:
                 self._light.refresh()
-                if not self._unfinished and (
-                    unfinished.has_missed_cycle or self._results() != unfinished.results_before
-                ):
-                    self._hurry()
+            if not self._unfinished:
+                return unfinished.has_missed_cycle or self._results() != unfinished.results_before
+        return False
 
     def _results(self) -> object:
         """All of an assessment that setpoints rest on."""

@@ -46,14 +46,17 @@ class GridSide:
         violations = Violations(site.grid, last_violation)
         violations.open = {each.id: each for each in self.records.violations()}
         self.watch = GridWatch(
-            *(self.topologies.model, self.topologies.normal.supplied, violations),
-            *(Relief(site, self.records.caps()), self.topologies.since),
+            model=self.topologies.model,
+            normally_supplied=self.topologies.normal.supplied,
+            violations=violations,
+            relief=Relief(site, self.records.caps()),
+            now=self.topologies.since,
         )
         self.points = self.records.points()
         """The bus of each metering point."""
         self.light = Light(self.watch, self.points)
-        self.assessor = Assessor(self.watch, self.light, self.hurry)
-        self._switching_waits = False
+        self.assessor = Assessor(self.watch, self.light)
+        self._switching_waits = self._follow_up_waits = False
         self.publisher = Publisher(site, services.bus.announce, last_change)
         self.publisher.take_as_told(self.light.stages)
         self.look_ahead = LookAhead(
@@ -69,6 +72,7 @@ class GridSide:
         self._expected_kw: Mapping[str, float] = {}
         self._grid_alarms = GridAlarms(site, clock, services.alarms)
         self._saved: object = None
+        self._caps_changed_at = self.watch.relief.changed_at
         self._saving = asyncio.Lock()
         self._proposed: set[Authority] = set()
         self._looking_ahead = jobs.add("grid look-ahead", self._look_ahead)
@@ -103,13 +107,17 @@ class GridSide:
 
     def follow_up(self) -> None:
         """What can wait until the setpoints are out."""
-        if self.assessor.is_busy and not self.assessor.is_overdue:
-            return  # the assessment's job follows up
+        is_busy = self.assessor.is_busy
+        if is_busy and not (self.assessor.is_overdue or self._follow_up_waits):
+            return  # it comes when the assessment is done
+        self._follow_up_waits = False
         now, watch = self._clock.now(), self.watch
         changed = self.publisher.tell(
             self.light.phase, self.light.stages, self.topologies.version, now
         )
-        if changed or watch.relief.changed_at == self._fleet.time:
+        changed_at = watch.relief.changed_at
+        if changed or changed_at == self._fleet.time or changed_at != self._caps_changed_at:
+            self._caps_changed_at = changed_at
             self._recording.start()
         states = [
             (each.id, each.phase, each.present, each.calm_since)
@@ -117,7 +125,8 @@ class GridSide:
         ]
         basis = [*self.injections.basis(now), watch.model, self.revision, states]
         basis += [watch.seen is None, self._fleet.p_kw.keys() == self._site.assets.keys()]
-        if not (watch.settling or self.assessor.is_busy) and self.look_ahead.is_due(basis):
+        awaits_estimate = watch.settling or (is_busy and watch.seen is None)
+        if not awaits_estimate and self.look_ahead.is_due(basis):
             self._looking_ahead.start()
         self._grid_alarms.check(self.watch, self.light)
         self._propose()
@@ -127,10 +136,12 @@ class GridSide:
         async with self._saving:
             meter, violations = self._curtailment, self.watch.violations
             unsaved = Unsaved(
-                *(list(self.topologies.unsaved), list(self.publisher.unsaved)),
-                {key: violation_facts(each) for key, each in violations.open.items()},
-                *(violations.last_number, list(self.watch.relief.caps.values())),
-                dict(meter.unsaved_kwh),
+                topologies=list(self.topologies.unsaved),
+                changes=list(self.publisher.unsaved),
+                violations={key: violation_facts(each) for key, each in violations.open.items()},
+                last_number=violations.last_number,
+                caps=list(self.watch.relief.caps.values()),
+                curtailed_kwh=dict(meter.unsaved_kwh),
             )
             if unsaved == self._saved:
                 return
@@ -147,12 +158,17 @@ class GridSide:
     async def _finish_assessment(self) -> None:
         if not self.assessor.is_busy:
             return
+        needs_cycle = False
         try:
-            await self.assessor.finish()
+            needs_cycle = await self.assessor.finish()
         finally:
             if self._switching_waits:
                 self._on_topology()
-            self.follow_up()
+            if needs_cycle:  # the setpoints go first: a look-ahead would compete with them
+                self._follow_up_waits = True
+                self.hurry()
+            else:
+                self.follow_up()
 
     async def _look_ahead(self) -> None:
         known = self.injections.knowledge(self._fleet, self._expected_kw, self.watch, self.light)
