@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from leitwarte.kernel.commands import CommandState
+from leitwarte.control.command_state import State
 from leitwarte.kernel.readings import Quality
 from leitwarte.model.settings import Mode
 from leitwarte.web.responses import Answer, Powers, Span, Time
@@ -39,7 +39,7 @@ class Setpoint(Powers):
     is_limit: bool
     fallback_kw: float | None
     reason: str
-    state: CommandState
+    state: State
     since: Time
     detail: str | None
 
