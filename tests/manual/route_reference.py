@@ -40,7 +40,10 @@ SECTIONS = {
     "The flexibility market": (r"(/public/)?flexibility", "flexibility"),
     "Reactive power": (r"reactive", "reactive-live reactive-market"),
     "The community": (r"community", "community-live"),
-    "Health and pages": (r"/(healthz|readyz|metrics|login|logout|static|$)", "api control-room"),
+    "Health and pages": (
+        r"/(healthz|readyz|metrics|openapi|login|logout|static|$)",
+        "api control-room",
+    ),
 }
 INTRODUCTION = """# Routes
 

@@ -29,7 +29,7 @@ def test_the_route_reference_is_what_routes_rules_and_models_say():
 def test_the_route_reference_has_a_row_for_every_rule():
     rows = re.findall(r"^\| `(\w+) (\S+)`( \*\(root\)\*)?", page("routes"), re.MULTILINE)
     listed = [f"{method} {'' if root else '/api/v1'}{path}" for method, path, root in rows]
-    assert sorted([*listed, "GET /openapi.json", "GET /static/{path}"]) == sorted(all_rules())
+    assert sorted([*listed, "GET /static/{path}"]) == sorted(all_rules())
 
 
 def test_every_command_is_listed():

@@ -13,7 +13,7 @@ JSON, EVENTS = "application/json", "text/event-stream"
 
 
 def api_routes(routes):
-    """All but those of the static files and `/openapi.json`, in the router's order."""
+    """All but that of the static files, in the router's order."""
     found = iter_route_contexts(routes)
     return [route for route in found if isinstance(route.original_route, APIRoute)]
 

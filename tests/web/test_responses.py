@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import threading
 
 import pytest
 from fastapi.responses import JSONResponse
@@ -14,7 +15,8 @@ from tests.support.api import answer_to, app_of, bare_app, client_as, client_of
 from tests.support.basics import ROOT
 from tests.support.grid_loop import AREA_METERS, Physics, grid_loop, grid_site, plant
 from tests.support.grids import area_net
-from tests.support.sites import BATTERY
+from tests.support.sites import BATTERY, local, make_site
+from tests.support.stepped import stepped
 
 TIME = "2026-06-15T10:00:00Z"
 HOLD = {"actor": "anna", "since": TIME, "reason": "works"}
@@ -128,6 +130,15 @@ async def test_the_answers_fit_where_a_grid_limit_and_a_device_decide(tmp_path):
         assert kinds >= {"violation", "meter", "setting", "device"}
         grid = await answer_to(client_as("vpp-operator", loop.daemon).get("grid"))
         assert grid["violations"] and grid["caps"]
+
+
+async def test_the_schema_is_built_beside_the_event_loop(tmp_path):
+    async with stepped(make_site(BATTERY, folder=tmp_path), local(12)) as day:
+        app = app_of(day.daemon)
+        app.openapi = lambda: {"on_the_loop": threading.current_thread() is threading.main_thread()}
+        assert await answer_to(client_of(app, under="").get("/openapi.json")) == {
+            "on_the_loop": False
+        }
 
 
 def test_the_routes_and_their_models_do_not_load_the_power_flow():

@@ -11,6 +11,7 @@ from tests.support.plant import TOKEN, running_plant
 
 pytestmark = [pytest.mark.study, pytest.mark.timeout(1200)]
 
+CHECKS = "not_a_server_error,content_type_conformance,response_schema_conformance"
 KNOWN_IDS = """
 [parameters]
 "path.asset_id" = "battery-1"
@@ -18,7 +19,7 @@ KNOWN_IDS = """
 """
 
 
-def test_no_request_ends_in_a_server_error(tmp_path):
+def test_no_request_ends_in_a_server_error_or_in_an_answer_outside_the_schema(tmp_path):
     (tmp_path / "schemathesis.toml").write_text(KNOWN_IDS)
     with running_plant(tmp_path, with_village=True) as plant:
         command = [
@@ -26,7 +27,7 @@ def test_no_request_ends_in_a_server_error(tmp_path):
             "run",
             f"{plant.url}/openapi.json",
         ]
-        command += ["--header", f"Authorization: Bearer {TOKEN}", "--checks", "not_a_server_error"]
+        command += ["--header", f"Authorization: Bearer {TOKEN}", "--checks", CHECKS]
         command += ["--exclude-path", "/api/v1/events", "--phases", "coverage,fuzzing"]
         command += ["--max-examples", "20", "--generation-deterministic", "--no-color"]
         command += ["--suppress-health-check", "all"]

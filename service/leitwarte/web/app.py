@@ -17,7 +17,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from leitwarte.kernel.errors import BAD_INPUT, UNAVAILABLE
 from leitwarte.kernel.host import Host
 from leitwarte.kernel.state_dir import admin_token
-from leitwarte.kernel.threads import BusyError
+from leitwarte.kernel.threads import BusyError, Threads
 from leitwarte.kernel.tls import server_context
 from leitwarte.model.errors import InputError
 from leitwarte.web import (
@@ -56,6 +56,7 @@ _SHELL_ROUTERS = (
 )
 
 RETRY_AFTER_S = 10
+_SCHEMA_THREAD = Threads("schema", 1, most_waiting=16, expendable=True)
 _STATUS_OF = dict.fromkeys(BAD_INPUT, 422) | dict.fromkeys(UNAVAILABLE, 503)
 
 
@@ -63,8 +64,7 @@ def build_app(host: Host, token: str) -> FastAPI:
     app = FastAPI(
         title="Leitwarte",
         version=version("leitwarte"),
-        docs_url=None,
-        redoc_url=None,
+        openapi_url=None,
         responses={"default": {"model": Error, "description": "An error"}},
     )
     app.state.host, app.state.closing = host, False
@@ -90,6 +90,12 @@ def build_app(host: Host, token: str) -> FastAPI:
     async def metrics() -> Response:
         """The metrics, in Prometheus form."""
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    @app.get("/openapi.json", include_in_schema=False, responses=media("application/json"))
+    async def openapi() -> Response:
+        """The requests and answers of all routes but the pages, as an OpenAPI document."""
+        # The first call builds every model, which would hold up the cycle for most of a second.
+        return await _SCHEMA_THREAD.run(lambda: JSONResponse(app.openapi()))
 
     of_features = (router for each in feature_routes() for router in each.routers)
     for router in (*_SHELL_ROUTERS, *of_features, pages.router):
