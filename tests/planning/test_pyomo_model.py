@@ -17,7 +17,6 @@ from leitwarte.model.slots import Slots
 from leitwarte.planning import compiler
 from leitwarte.planning.blocks.objective import GOAL, PROFIT, over_slots
 from leitwarte.planning.blocks.spec import BlockSpec, Input
-from leitwarte.planning.blocks.units import UNIT_BLOCKS
 from leitwarte.planning.errors import SetupError
 from leitwarte.planning.fleet import Situation
 from leitwarte.planning.monolithic import day_model, write_lp
@@ -127,7 +126,7 @@ def test_a_block_that_could_not_be_cut_short_is_refused():
         compiler.FilledBlocks(BlockSpec(define_looking_ahead, {}), np.ones(4))
 
 
-def test_a_new_kind_is_planned_through_one_block(monkeypatch):
+def test_a_new_kind_is_planned_through_one_block():
     def define_on_off(b):
         b.rated_kw, b.cost = Input(), Input()
         b.on = pyo.Var(b.slots, within=pyo.Binary)
@@ -139,9 +138,8 @@ def test_a_new_kind_is_planned_through_one_block(monkeypatch):
         inputs = {"rated_kw": unit.high_kw.max(), "cost": unit.cost_eur_per_mwh}
         return BlockSpec(define_on_off, inputs)
 
-    monkeypatch.setitem(UNIT_BLOCKS, "on_off", on_off_block)
     problem = day_problem([BIOMASS | {"min_kw": 0}], {"day_ahead": np.arange(96) * 10})
-    problem = replace(problem, units=(replace(problem.units[0], kind="on_off"),))
+    problem = replace(problem, units=(replace(problem.units[0], block=on_off_block),))
     np.testing.assert_allclose(solve(problem, THOROUGH, 100).p_kw[0], [0] * 88 + [500] * 8)
 
 

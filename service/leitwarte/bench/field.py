@@ -167,6 +167,6 @@ def _plant(
         plant.discharge_efficiency = store.discharge_efficiency
     if asset.max_ramp_kw_per_min < math.inf:
         plant.ramp_kw_per_s = asset.max_ramp_kw_per_min / 60
-    elif nameplate.kind == "biomass":  # an engine takes a minute, even if the file names no ramp
+    elif not (asset.weather or asset.storage or asset.is_consumer):  # an engine takes a minute
         plant.ramp_kw_per_s = asset.rated_kw / 60
     return plant

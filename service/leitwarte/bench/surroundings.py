@@ -36,7 +36,7 @@ class Surroundings:
         made_up_kw = partial(self._made_up_kw, asset)
         if (name := asset.forecast_series) is None:
             return made_up_kw
-        course = self._course(name, self._site.forecast_of(asset)[1], made_up_kw)  # type: ignore[arg-type]
+        course = self._course(name, self._site.forecast_of(asset)[1], made_up_kw)
         return (lambda now: -abs(course(now))) if asset.is_consumer else course
 
     def _profiles(self) -> dict[Side, Profile]:

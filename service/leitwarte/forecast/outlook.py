@@ -9,7 +9,7 @@ import numpy as np
 
 from leitwarte.forecast.firm import firm_key, firm_share
 from leitwarte.forecast.plants import after_losses_kw, home_storage
-from leitwarte.model.assets import BaseAsset
+from leitwarte.model.assets import Asset
 from leitwarte.model.capabilities import HomeStorage
 from leitwarte.model.series import Series
 from leitwarte.model.site import Site
@@ -33,9 +33,9 @@ class Outlook:
             self._means[key] = self._series.get(key, Series.empty()).slot_means(self.slots)
         return self._means[key]
 
-    def forecast_kw(self, asset: BaseAsset) -> Floats:
+    def forecast_kw(self, asset: Asset) -> Floats:
         """What the asset could give or will take, as a positive power."""
-        key, factor = self._site.forecast_of(asset)  # type: ignore[arg-type]
+        key, factor = self._site.forecast_of(asset)
         if asset.is_consumer:
             return np.minimum(np.abs(self.values(key)) * factor, asset.rated_kw)
         if homes := asset.home_storage:
@@ -46,15 +46,17 @@ class Outlook:
             available_kw = self._generated_kw(asset)
         return np.asarray(np.minimum(available_kw, asset.range_kw[1]))
 
-    def firm_share(self, asset: BaseAsset, reliability_percent: float) -> float:
+    def firm_share(self, asset: Asset, reliability_percent: float) -> float:
         """As measured for the asset's series where there is enough history, else as published."""
         measured = self.values(firm_key(asset.forecast_series or "", reliability_percent)).min()
         return (
-            firm_share(asset.kind, reliability_percent) if np.isnan(measured) else float(measured)
+            firm_share(asset.device_profile, reliability_percent)
+            if np.isnan(measured)
+            else float(measured)
         )
 
-    def _generated_kw(self, plant: BaseAsset) -> Floats:
-        key, factor = self._site.forecast_of(plant)  # type: ignore[arg-type]
+    def _generated_kw(self, plant: Asset) -> Floats:
+        key, factor = self._site.forecast_of(plant)
         return after_losses_kw(plant, np.clip(self.values(key) * factor, 0, plant.rated_kw))
 
     @cached_property
@@ -65,7 +67,7 @@ class Outlook:
         days = (first + timedelta(days=n) for n in range((last - first).days + 1))
         return [Outlook(site, self._series, Slots.of_day(day, site.zone)) for day in days]
 
-    def _beyond_homes_kw(self, plant: BaseAsset, homes: HomeStorage) -> Floats:
+    def _beyond_homes_kw(self, plant: Asset, homes: HomeStorage) -> Floats:
         """Of homes with a battery, only the surplus is there to be sold."""
         share, generated_kw = homes.share, self._generated_kw(plant)
         load_kw = np.abs(self.values(homes.load))
@@ -96,7 +98,7 @@ class Expectations:
                 if asset.loss_curve or asset.home_storage:
                     p_kw = outlook.forecast_kw(asset).item()
                 else:  # the same without arrays, which a large fleet's cycle would feel
-                    key, factor = self._site.forecast_of(asset)  # type: ignore[arg-type]
+                    key, factor = self._site.forecast_of(asset)
                     p_kw = outlook.values(key).item() * factor
                 if not math.isnan(p_kw):
                     yield asset.id, min(max(p_kw, 0.0), asset.range_kw[1])

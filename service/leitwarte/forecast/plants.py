@@ -4,7 +4,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from leitwarte.model.assets import BaseAsset
+from leitwarte.model.assets import Asset
 from leitwarte.model.capabilities import PUBLISHED_LOSS_CURVE, LossCurve
 from leitwarte.model.slots import SLOT_H, Floats
 
@@ -68,13 +68,13 @@ def home_storage(pv_kw: Floats, load_kw: Floats, peak_kw: float) -> tuple[Floats
     return pv_kw - load_kw - np.diff(soc) * peak_kw / SLOT_H, soc[1:]
 
 
-def after_losses_kw(plant: BaseAsset, p_kw: Floats) -> Floats:
+def after_losses_kw(plant: Asset, p_kw: Floats) -> Floats:
     """What is left of a plant's power, with the reactive power of its mode."""
     curve = plant.loss_curve
     return np.maximum(p_kw - _loss_kw(plant, p_kw, curve), 0) if curve else p_kw
 
 
-def before_losses_kw(plant: BaseAsset, measured_kw: float) -> float:
+def before_losses_kw(plant: Asset, measured_kw: float) -> float:
     """The reverse. Losses grow far slower than power, so a few rounds settle it."""
     p_kw = measured_kw
     if (curve := plant.loss_curve) and measured_kw > 0:
@@ -83,7 +83,7 @@ def before_losses_kw(plant: BaseAsset, measured_kw: float) -> float:
     return p_kw
 
 
-def _loss_kw(plant: BaseAsset, p_kw: Floats | float, curve: LossCurve) -> Floats:
+def _loss_kw(plant: Asset, p_kw: Floats | float, curve: LossCurve) -> Floats:
     q_kvar = reactive_kvar(plant.q_mode, p_kw, plant.rated_kw) if plant.q_mode else 0.0
     q_kvar = np.minimum(np.abs(q_kvar), plant.limit_kvar)
     return inverter_loss_kw(p_kw, q_kvar, plant.rated_kw, curve)

@@ -3,7 +3,7 @@
 import tomllib
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_origin
 
 from pydantic import ValidationError
 
@@ -13,27 +13,13 @@ from leitwarte.kernel.driver import all_protocols, devices_of, protocol_of
 from leitwarte.kernel.feature import all_features
 from leitwarte.kernel.history import influx_settings
 from leitwarte.kernel.tls import server_context
-from leitwarte.model.assets import ASSET_TYPES
+from leitwarte.model.asset_kinds import asset_kinds
 from leitwarte.model.errors import InputError
 from leitwarte.model.fields import Table
 from leitwarte.model.site import Site
 from leitwarte.model.site_file import Row, SiteReader, describe_faults, nearest
 from leitwarte_adapters.files import read_records, read_text
 
-_TEXT_COLUMNS = {
-    "id",
-    "kind",
-    "bus",
-    "element",
-    "link",
-    "register_map",
-    "forecast",
-    "window",
-    "q_mode",
-    "home_load",
-}
-_NUMBER_COLUMNS = {key for model in ASSET_TYPES.values() for key in model.model_fields}
-_NUMBER_COLUMNS -= _TEXT_COLUMNS
 _REMARKS = ("note", "remark", "comment", "notiz", "bemerkung", "kommentar")
 
 
@@ -111,12 +97,26 @@ def _take_feature_tables(document: dict[str, Any], checks: Checks) -> dict[str, 
     return tables
 
 
+def _takes_text(annotation: Any) -> bool:
+    """Whether a key of this type may be text, so that its cells are not read as numbers."""
+    if get_origin(annotation) is tuple:
+        return False
+    return (
+        isinstance(annotation, str)
+        or annotation in (str, Path)
+        or any(map(_takes_text, get_args(annotation)))
+    )
+
+
 def _read_inventory(path: Path, document: dict[str, Any], faults: list[str]) -> list[Row]:
     table = document.get("site")
     name = table.get("inventory") if isinstance(table, dict) else None
     if not isinstance(name, str) or not (file := path.parent / name).is_file():
         return []  # the table's own validation names the fault
-    records, known = read_records(file, "id", _NUMBER_COLUMNS), _TEXT_COLUMNS | _NUMBER_COLUMNS
+    fields = [each for kind in asset_kinds().values() for each in kind.model_fields.items()]
+    known = {key for key, _ in fields}
+    texts = {key for key, field in fields if _takes_text(field.annotation)}
+    records = read_records(file, "id", known - texts)
     for column in sorted({column for record in records for column in record.cells} - known):
         if not column.startswith(_REMARKS):
             hint = nearest(column, known) or '; start its title with "note" to have it ignored'

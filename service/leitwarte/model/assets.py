@@ -1,16 +1,19 @@
-"""The plants, batteries, loads and meters of a site. Positive power is injection."""
+"""What all assets share, the bases that a kind builds on, and meters. Positive is injection.
+
+The kinds themselves are in `leitwarte.assets`.
+"""
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
 from datetime import time
+from importlib import import_module
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from leitwarte.model.capabilities import (
-    NOTHING_KW,
-    PUBLISHED_LOSS_CURVE,
     CallOrder,
     DeviceProfile,
     HomeStorage,
@@ -18,7 +21,7 @@ from leitwarte.model.capabilities import (
     Range,
     Storage,
 )
-from leitwarte.model.fields import AnyCase, NonNegative, Number, Positive, Share
+from leitwarte.model.fields import AnyCase, NonNegative, Number, Positive
 from leitwarte.model.links import Device, SetpointFormat
 from leitwarte.model.settings import PRODUCTS, Product, SeriesSettings
 from leitwarte.model.slots import Floats
@@ -26,14 +29,11 @@ from leitwarte.model.slots import Floats
 KVAR_PER_KW = 0.4843  # cos φ = 0.9 at rated power
 # Relief's costs, as shares of the energy's value: energy moves in time, or a consumer goes without.
 SHIFTED, DIMMED = 0.2, 3.0
-_WINDOW = re.compile(r"(\d\d?):(00|15|30|45) *[-–] *(\d\d?):(00|15|30|45)")
-_MINUTES_A_DAY = 24 * 60
 
-Efficiency = Annotated[Number, Field(gt=0, le=1)]
 QMode = Literal["load", "lv", "mv", "hv-mv", "max-inject", "max-absorb"]
 
 
-class BaseAsset(Device):
+class Asset(Device):
     """The keys that all kinds share, and the capabilities that the service asks in place of a kind.
 
     As it stands it is a plant that follows its setpoint at once, and holds no reserve.
@@ -183,7 +183,14 @@ class BaseAsset(Device):
 
     @property
     def plannable(self) -> bool:
+        """Whether the site file says enough to plan it. If not, it is only watched."""
         return True
+
+    @abstractmethod
+    def planned_as(self, fleet: Any) -> Any:
+        """Its `Unit`, which names its Pyomo block, or its `Store`. `fleet` is a `FleetInputs`."""
+
+    # Drivers
 
     @property
     def device_profile(self) -> DeviceProfile:
@@ -200,7 +207,7 @@ class BaseAsset(Device):
         return power_kw
 
     @model_validator(mode="after")
-    def _consistent(self) -> "BaseAsset":
+    def _consistent(self) -> "Asset":
         if self.fallback_kw is not None and (refusal := self.refusal_of(self.fallback_kw)):
             raise ValueError(f"fallback_kw {refusal}")
         if self.telemetry and self.telemetry.fields and self.telemetry.p_kw is None:
@@ -210,7 +217,7 @@ class BaseAsset(Device):
         return self
 
 
-class Source(BaseAsset):
+class Source(Asset):
     """An asset that can inject, and so may hold reserve."""
 
     prequalified: tuple[Product, ...] = PRODUCTS
@@ -246,7 +253,7 @@ class Generator(Source):
         return self.premium_eur_per_mwh
 
 
-class Consumer(BaseAsset):
+class Consumer(Asset):
     """An asset that only draws power. Tracking leaves it at its plan."""
 
     is_consumer = True
@@ -263,230 +270,6 @@ class Consumer(BaseAsset):
         return (DIMMED * value_eur_per_mwh,) * 2
 
 
-class Renewable(Generator):
-    """PV or wind: it gives what the weather allows, and its setpoint is a cap."""
-
-    kind: Annotated[Literal["pv", "wind"], AnyCase]
-    forecast: str | None = None
-    limit_kw: NonNegative | None = None
-    latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
-    longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
-    inverter_losses: bool | tuple[NonNegative, NonNegative, NonNegative] = False
-    """True for the published curve, or a, b and c of a·s² + b·s + c, all in percent."""
-
-    @property
-    def range_kw(self) -> Range:
-        return 0.0, self.rated_kw if self.limit_kw is None else self.limit_kw
-
-    @property
-    def safe_kw(self) -> float | None:
-        return self.limit_kw if self.fallback_kw is None else self.fallback_kw
-
-    @property
-    def plannable(self) -> bool:
-        return self.forecast is not None
-
-    @property
-    def feed_in_limit_kw(self) -> float | None:
-        return self.limit_kw
-
-    @property
-    def forecast_series(self) -> str | None:
-        return self.forecast
-
-    @property
-    def has_location(self) -> bool:
-        return self.latitude is not None and self.longitude is not None
-
-    @property
-    def loss_curve(self) -> LossCurve | None:
-        losses = self.inverter_losses
-        return PUBLISHED_LOSS_CURVE if losses is True else losses or None
-
-
-class Pv(Renewable):
-    weather = "sun"
-    call_order = CallOrder.SUN
-
-    tilt_deg: Annotated[Number, Field(ge=0, le=90)] | None = None
-    azimuth_deg: Annotated[Number, Field(ge=0, le=360)] | None = None
-    peak_kw: Positive | None = None
-    home_storage_share: Share = 0.0
-    """The part of the rating that is on homes with a battery."""
-    home_load: str | None = None
-    """The series of those homes' load."""
-    home_load_kw: Positive | None = None
-    """Scales that series, as rated_kw scales a forecast."""
-
-    @property
-    def home_storage(self) -> HomeStorage | None:
-        if not self.home_storage_share or self.home_load is None:
-            return None
-        return HomeStorage(self.home_storage_share, self.home_load, self.home_load_kw)
-
-    def other_series(self) -> Mapping[str, str]:
-        return {} if self.home_load is None else {"home_load": self.home_load}
-
-    def series_faults(self, series: Mapping[str, SeriesSettings]) -> Iterator[str]:
-        if bool(self.home_storage_share) != (self.home_load is not None):
-            yield "home_load: it and a home_storage_share above 0 go together"
-        elif self.home_load and self.home_load in series:
-            scaled = series[self.home_load].capacity_kw is not None
-            if scaled != (self.home_load_kw is not None):
-                yield f"home_load_kw: it and capacity_kw in series.{self.home_load} go together"
-
-
-class Wind(Renewable):
-    weather = "wind"
-    call_order = CallOrder.WIND
-
-    hub_height_m: Positive | None = None
-    power_curve: tuple[tuple[NonNegative, NonNegative], ...] | None = None
-
-
-class Biomass(Generator):
-    kind: Annotated[Literal["biomass"], AnyCase]
-    min_kw: NonNegative = 0.0
-    ramp_kw_per_min: Positive | None = None
-    fcr_share: Share = 0.2
-    """The part of the plant that can follow the frequency."""
-
-    @property
-    def running_range_kw(self) -> Range:
-        return self.min_kw, self.rated_kw
-
-    @property
-    def max_ramp_kw_per_min(self) -> float:
-        return self.ramp_kw_per_min or math.inf
-
-    def reserve_reach_kw(self, activation_s: float, is_fcr: bool) -> float:
-        ramp_kw = self.max_ramp_kw_per_min * activation_s / 60
-        return min(ramp_kw, self.rated_kw) * (self.fcr_share if is_fcr else 1)
-
-    def refusal_of(self, p_kw: float) -> str | None:
-        if 0 < p_kw < self.min_kw:
-            return f"must be 0, to stop it, or at least min_kw ({self.min_kw:g})"
-        return super().refusal_of(p_kw)
-
-
-class Battery(Source):
-    call_order = CallOrder.STORAGE
-
-    kind: Annotated[Literal["battery"], AnyCase]
-    capacity_kwh: Positive
-    soc: Share = 0.5
-    soc_min: Share = 0.0
-    soc_max: Share = Field(1.0, validate_default=True)
-    charge_efficiency: Efficiency = 1.0
-    discharge_efficiency: Efficiency = 1.0
-    guaranteed_kw: NonNegative | None = None
-
-    @property
-    def range_kw(self) -> Range:
-        return -self.rated_kw, self.rated_kw
-
-    @property
-    def safe_kw(self) -> float:
-        return self.fallback_kw or 0.0
-
-    @property
-    def storage(self) -> Storage:
-        return self
-
-    @property
-    def guaranteed_draw_kw(self) -> float | None:
-        return self.guaranteed_kw
-
-    def relief_costs_eur_per_mwh(self, value_eur_per_mwh: float) -> tuple[float, float]:
-        return (SHIFTED * value_eur_per_mwh + abs(self.cost_eur_per_mwh),) * 2
-
-    @property
-    def soc_at_day_end(self) -> float:
-        return min(max(self.soc, self.soc_min), self.soc_max)
-
-    @field_validator("soc_max")
-    @classmethod
-    def _above_minimum(cls, soc_max: float, info: ValidationInfo) -> float:
-        if soc_max <= info.data.get("soc_min", -1):
-            raise ValueError(f"must be above soc_min ({info.data['soc_min']:g})")
-        return soc_max
-
-
-def _window_minutes(window: str) -> tuple[int, int]:
-    """The window's start as a minute of the day, and its length."""
-    match = _WINDOW.fullmatch(window.strip())
-    if match:
-        start, end = int(match[1]) * 60 + int(match[2]), int(match[3]) * 60 + int(match[4])
-        if start < _MINUTES_A_DAY and end <= _MINUTES_A_DAY:
-            return start, (end - start) % _MINUTES_A_DAY or _MINUTES_A_DAY
-    raise ValueError('must be two local times on the quarter-hour, such as "06:00-22:00"')
-
-
-class Load(Consumer):
-    """A consumer. With `energy_kwh` the plan shifts it; with `forecast` it is taken as it comes."""
-
-    kind: Annotated[Literal["load"], AnyCase]
-    forecast: str | None = None
-    min_kw: NonNegative = 0.0
-    window: str = "00:00-24:00"
-    energy_kwh: Positive | None = None
-    guaranteed_kw: NonNegative | None = None
-
-    @property
-    def follows_plan(self) -> bool:
-        return self.energy_kwh is not None
-
-    @property
-    def running_range_kw(self) -> Range:
-        return -self.rated_kw, -self.min_kw
-
-    def tracking_range_kw(self, planned_kw: float, later_kw: Floats) -> Range:
-        """It may help only while it runs, and only if a later slot can even out its energy."""
-        if planned_kw < -NOTHING_KW and later_kw.any():
-            return self.running_range_kw
-        return planned_kw, planned_kw
-
-    @property
-    def daily_energy_kwh(self) -> float | None:
-        return self.energy_kwh
-
-    @property
-    def guaranteed_draw_kw(self) -> float | None:
-        return self.guaranteed_kw
-
-    @property
-    def forecast_series(self) -> str | None:
-        return self.forecast
-
-    @property
-    def plannable(self) -> bool:
-        return self.forecast is not None or self.energy_kwh is not None
-
-    def may_run_at(self, local: time) -> bool:
-        start, length = _window_minutes(self.window)
-        return (local.hour * 60 + local.minute - start) % _MINUTES_A_DAY < length
-
-    @field_validator("window")
-    @classmethod
-    def _readable_window(cls, window: str) -> str:
-        _window_minutes(window)
-        return window
-
-    @field_validator("energy_kwh")
-    @classmethod
-    def _fits_window(cls, energy_kwh: Any, info: ValidationInfo) -> Any:
-        if energy_kwh is None:
-            return None
-        if info.data.get("forecast"):
-            raise ValueError("a load has either energy_kwh (shiftable) or a forecast (fixed)")
-        if {"window", "rated_kw", "min_kw"} <= info.data.keys():
-            hours = _window_minutes(info.data["window"])[1] / 60
-            least, most = info.data["min_kw"] * hours, info.data["rated_kw"] * hours
-            if not least <= energy_kwh <= most:
-                raise ValueError(f"must lie between {least:g} and {most:g} to fit the window")
-        return energy_kwh
-
-
 class Meter(Device):
     element: (
         Annotated[
@@ -497,12 +280,10 @@ class Meter(Device):
     nominal_v: Positive | None = None
 
 
-Asset = Pv | Wind | Biomass | Battery | Load
-
-ASSET_TYPES: dict[str, type[Asset]] = {
-    "pv": Pv,
-    "wind": Wind,
-    "biomass": Biomass,
-    "battery": Battery,
-    "load": Load,
-}
+def __getattr__(name: str) -> Any:
+    """The kinds' classes, for the modules that still import them from here."""
+    if name == "ASSET_TYPES":
+        return import_module("leitwarte.model.asset_kinds").asset_kinds()
+    if name in ("Battery", "Biomass", "Pv", "Renewable"):
+        return getattr(import_module(f"leitwarte.assets.{name.lower()}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

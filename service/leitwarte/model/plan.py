@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from leitwarte.model.assets import Asset, Generator
+from leitwarte.model.assets import Asset
 from leitwarte.model.reserve import DOWN_LEGS, LEGS, UP_LEGS, Leg
 from leitwarte.model.settings import PRODUCTS, Concept, Product
 from leitwarte.model.slots import Floats, Slots, iso
@@ -140,7 +140,7 @@ class Plan:
 
     def marginal_eur_per_mwh(self, asset: Asset, slot: int) -> float:
         """The price below which the asset had better not inject."""
-        premium = asset.premium_eur_per_mwh if isinstance(asset, Generator) else 0.0
+        premium = asset.market_premium_eur_per_mwh
         return asset.cost_eur_per_mwh - premium * float(self.premium_paid[slot])
 
     @cached_property

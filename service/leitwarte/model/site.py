@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from leitwarte.model import settings as tables
 from leitwarte.model.alarm_settings import AlarmSettings
-from leitwarte.model.assets import Asset, Load, Meter, Renewable
+from leitwarte.model.assets import Asset, Meter
 from leitwarte.model.community_settings import CommunitySettings
 from leitwarte.model.fields import Table
 from leitwarte.model.flexibility_settings import FlexibilitySettings
@@ -69,7 +69,7 @@ class Site:
     @cached_property
     def renewables(self) -> frozenset[str]:
         """The assets whose setpoint is a cap."""
-        return frozenset(key for key, asset in self.assets.items() if isinstance(asset, Renewable))
+        return frozenset(key for key, asset in self.assets.items() if asset.weather)
 
     @cached_property
     def planned_kw(self) -> float:
@@ -77,33 +77,33 @@ class Site:
         return sum(asset.rated_kw for asset in self.planned_assets.values())
 
     @cached_property
-    def users_of(self) -> dict[str, list[Renewable | Load]]:
+    def users_of(self) -> dict[str, list[Asset]]:
         """The assets that name each forecast series."""
-        users: dict[str, list[Renewable | Load]] = {}
+        users: dict[str, list[Asset]] = {}
         for asset in self.assets.values():
-            if isinstance(asset, Renewable | Load) and asset.forecast:
-                users.setdefault(asset.forecast, []).append(asset)
+            if name := asset.forecast_series:
+                users.setdefault(name, []).append(asset)
         return users
 
     @cached_property
     def weather_levels(self) -> tuple[str | None, str | None]:
         """The keys of the wind and PV series that explain prices, or the largest plants'."""
 
-        def of_largest(kind: str) -> str | None:
-            planned = (each for each in self.planned_assets.values() if isinstance(each, Renewable))
-            plants = [each for each in planned if each.kind == kind]
+        def of_largest(weather: str) -> str | None:
+            plants = [each for each in self.planned_assets.values() if each.weather == weather]
             return self.forecast_of(max(plants, key=lambda p: p.rated_kw))[0] if plants else None
 
         given = self.price_estimate
-        return given.wind or of_largest("wind"), given.pv or of_largest("pv")
+        return given.wind or of_largest("wind"), given.pv or of_largest("sun")
 
-    def forecast_of(self, asset: Renewable | Load) -> tuple[str, float]:
+    def forecast_of(self, asset: Asset) -> tuple[str, float]:
         """The key of the asset's forecast series, and the factor that makes it the asset's kW."""
-        assert asset.forecast is not None
-        series = self.series[asset.forecast]
+        name = asset.forecast_series
+        assert name is not None
+        series = self.series[name]
         if series.per_asset:
-            return f"{asset.forecast}/{asset.id}", 1.0
-        return asset.forecast, asset.rated_kw / series.capacity_kw if series.capacity_kw else 1.0
+            return f"{name}/{asset.id}", 1.0
+        return name, asset.rated_kw / series.capacity_kw if series.capacity_kw else 1.0
 
     def warnings(self) -> list[str]:
         """What is allowed, yet may not do what its author expects."""

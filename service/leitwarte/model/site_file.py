@@ -11,7 +11,8 @@ from pydantic_core import ErrorDetails
 
 from leitwarte.model import settings
 from leitwarte.model.alarm_settings import AlarmSettings
-from leitwarte.model.assets import ASSET_TYPES, Asset, Meter, Renewable
+from leitwarte.model.asset_kinds import asset_kinds
+from leitwarte.model.assets import Asset, Meter
 from leitwarte.model.community_settings import CommunitySettings
 from leitwarte.model.fields import Table, fold_case
 from leitwarte.model.flexibility_settings import FlexibilitySettings
@@ -95,7 +96,7 @@ class SiteReader:
         served = {
             key: asset.model_copy(update={"guaranteed_kw": asset.rated_kw})
             for key, asset in site.assets.items()
-            if key in households and asset.kind == "load"
+            if key in households and asset.is_consumer
         }
         return replace(site, assets={**site.assets, **served})
 
@@ -134,10 +135,10 @@ class SiteReader:
     def _read_asset(
         self, place: str, keys: dict[str, Any], series: Mapping[str, settings.SeriesSettings | None]
     ) -> Asset | None:
-        model = ASSET_TYPES.get(str(fold_case(keys.get("kind"))))
+        model = asset_kinds().get(str(fold_case(keys.get("kind"))))
         if model is None:
             given = f"{keys['kind']!r} is unknown" if "kind" in keys else "is required"
-            self.faults.append(f"{place}.kind: {given}; use one of {', '.join(ASSET_TYPES)}")
+            self.faults.append(f"{place}.kind: {given}; use one of {', '.join(asset_kinds())}")
             return None
         asset = self._read_device(model, place, keys)
         name = keys.get("forecast")
@@ -148,8 +149,7 @@ class SiteReader:
             self.faults.append(f"{place}.forecast: there is no forecast [series.{name}]{hint}")
             return None
         table = series[name]
-        located = isinstance(asset, Renewable) and None not in (asset.latitude, asset.longitude)
-        if asset and table and table.per_asset and not located:
+        if asset and table and table.per_asset and not asset.has_location:
             self.faults.append(
                 f"{place}.forecast: weather is for PV and wind with a latitude and a longitude"
             )

@@ -38,7 +38,7 @@ class Bank:
             return np.array([getattr(store.battery, name) for store in stores], float)[:, None]
 
         capacity_kwh = column("capacity_kwh")
-        flags = [[name in store.battery.prequalified for name in PRODUCTS] for store in stores]
+        flags = [[name in store.battery.reserve_products for name in PRODUCTS] for store in stores]
         return cls(
             limit_kw=np.array([store.limit_kw for store in stores]).reshape(-1, slot_count),
             forced_kw=np.array([store.forced_kw for store in stores]).reshape(-1, slot_count),

@@ -14,7 +14,6 @@ from leitwarte.planning.blocks import site
 from leitwarte.planning.blocks.markets import energy_market_block, reserve_auction_block
 from leitwarte.planning.blocks.objective import Penalties
 from leitwarte.planning.blocks.spec import BlockSpec, Key
-from leitwarte.planning.blocks.units import UNIT_BLOCKS
 from leitwarte.planning.layout import Layout, PlacedBlocks, Summand
 from leitwarte.planning.matrix import PER_EUR, Index, Result
 from leitwarte.planning.pools import Pool
@@ -36,7 +35,7 @@ class DayModel(Layout):
         self.given: dict[Key, list[Summand]] = defaultdict(list)
         self.limited: list[list[Summand]] = [[] for _ in problem.limits]
         self._units = [
-            (pool, self.add_assets([pool.unit.id], UNIT_BLOCKS[pool.unit.kind](pool.unit, problem)))
+            (pool, self.add_assets([pool.unit.id], pool.unit.block(pool.unit, problem)))
             for pool in pools
         ]
         self.markets = [

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from leitwarte.forecast.outlook import Outlook, corrected_kw, error_weights
-from leitwarte.model.assets import Asset, BaseAsset, Battery, Biomass, Load, Renewable
+from leitwarte.model.assets import Asset
 from leitwarte.model.limits import PowerLimit
-from leitwarte.model.market import rules_for
+from leitwarte.model.market import ReserveRules, rules_for
 from leitwarte.model.readings import FleetState
 from leitwarte.model.reserve import Award, Call
 from leitwarte.model.site import Site
 from leitwarte.model.slots import SLOT_H, Floats, Slots
+from leitwarte.planning.blocks.units import power_block
 from leitwarte.planning.problem import Store, Unit
 
 STUCK_FOR = timedelta(hours=1)  # how long an asset that ignores setpoints is expected to go on
@@ -57,7 +58,10 @@ class Caution(NamedTuple):
 
 
 class FleetInputs:
-    """Turns each asset into a unit or a store, and notes what had to be left out."""
+    """Has each asset state itself as a unit or a store, and notes what had to be left out.
+
+    Its attributes and methods are what a kind's `planned_as` works with. Arrays run over the slots.
+    """
 
     def __init__(
         self,
@@ -68,162 +72,89 @@ class FleetInputs:
         situation: Situation,
         caution: Caution,
     ) -> None:
-        self._site, self._day, self._outlook, self._hours = site, day, outlook, hours
-        self._situation, self._caution = situation, caution
+        self._site, self._day = site, day
+        self.outlook, self.hours, self.situation, self.caution = outlook, hours, situation, caution
         self._rules = rules_for(site.market, day)
         self._weights = error_weights(outlook.slots, situation.fleet.time)
-        self._zero = np.zeros(outlook.slots.count)
+        self.zero = np.zeros(outlook.slots.count)
         self.units: list[Unit] = []
         self.stores: list[Store] = []
         self.notes: list[str] = []
         self.forecast_gaps: dict[str, str] = {}
         for asset in site.planned_assets.values():
-            self._add(asset)
+            if asset.id in situation.absent:
+                idle = Unit(asset.id, power_block, self.zero, self.zero, 0.0, poolable=True)
+                self.units.append(idle)
+            elif isinstance(planned := asset.planned_as(self), Store):
+                self.stores.append(planned)
+            else:
+                self.units.append(planned)
 
-    def _add(self, asset: Asset) -> None:
-        if asset.id in self._situation.absent:
-            self.units.append(Unit(asset.id, "absent", self._zero, self._zero, 0.0))
-        elif isinstance(asset, Battery):
-            self.stores.append(self._store(asset))
-        elif isinstance(asset, Biomass):
-            self.units.append(self._biomass(asset))
-        elif isinstance(asset, Renewable):
-            self.units.append(self._renewable(asset))
-        else:
-            self.units.append(self._load(asset))
-
-    def _held_kw(self, asset: BaseAsset) -> Floats | None:
+    def held_kw(self, asset: Asset) -> Floats | None:
         """The asset's fixed power in each slot that is mostly held, and NaN in the others."""
-        if asset.id not in self._situation.held:
+        if asset.id not in self.situation.held:
             return None
-        power_kw, until = self._situation.held[asset.id]
-        held = [start + timedelta(minutes=7.5) < until for start in self._outlook.slots]
+        power_kw, until = self.situation.held[asset.id]
+        held = [start + timedelta(minutes=7.5) < until for start in self.outlook.slots]
         return np.where(held, np.clip(power_kw, *asset.range_kw), np.nan)
 
-    def _bounds(self, asset: BaseAsset, low_kw: Floats, high_kw: Floats) -> tuple[Floats, Floats]:
-        held_kw = self._held_kw(asset)
+    def bounds(self, asset: Asset, low_kw: Floats, high_kw: Floats) -> tuple[Floats, Floats]:
+        """These bounds, but pinned where the asset is held, as by an override."""
+        held_kw = self.held_kw(asset)
         if held_kw is None:
             return low_kw, high_kw
-        if isinstance(asset, Renewable):
+        if asset.weather:
             held_kw = np.minimum(held_kw, high_kw)
         free = np.isnan(held_kw)
         return np.where(free, low_kw, held_kw), np.where(free, high_kw, held_kw)
 
-    def _limit_kw(self, asset: Asset) -> float:
-        return min(asset.rated_kw, self._situation.fleet.available_kw.get(asset.id, np.inf))
+    def limit_kw(self, asset: Asset) -> float:
+        """Its rating, or less if it is known to be able to do no more."""
+        return min(asset.rated_kw, self.situation.fleet.available_kw.get(asset.id, np.inf))
 
-    def _forecast_kw(self, asset: Renewable | Load) -> Floats:
-        forecast_kw = self._outlook.forecast_kw(asset)
+    def forecast_kw(self, asset: Asset) -> Floats:
+        """What its forecast says it could give or will take, as a positive power."""
+        forecast_kw = self.outlook.forecast_kw(asset)
         if (missing := np.isnan(forecast_kw)).any():
             key = self._site.forecast_of(asset)[0]
             if key not in self.forecast_gaps:
-                self.forecast_gaps[key] = self._outlook.slots.describe(missing, self._site.zone)
+                self.forecast_gaps[key] = self.outlook.slots.describe(missing, self._site.zone)
             # Nothing is sold on a forecast that is not there; the gap is named instead.
             forecast_kw = np.where(missing, 0.0, forecast_kw)
         return forecast_kw
 
-    def _renewable(self, asset: Renewable) -> Unit:
-        available_kw = self._forecast_kw(asset)
-        measured_kw = self._situation.fleet.available_kw.get(asset.id)
-        expected_kw = self._situation.expected_kw.get(asset.id)
-        if measured_kw is not None and expected_kw is not None:
-            available_kw = corrected_kw(
-                available_kw, expected_kw, measured_kw, self._weights, asset.range_kw[1]
-            )
-        held = asset.id in self._situation.held
-        sold_kw = available_kw if held else available_kw * self._caution.sold_share
-        percent = self._caution.reserve_reliability_percent
-        low_kw, high_kw = self._bounds(asset, self._zero, sold_kw)
-        return Unit(
-            id=asset.id,
-            kind="renewable",
-            low_kw=low_kw,
-            high_kw=high_kw,
-            cost_eur_per_mwh=asset.cost_eur_per_mwh,
-            weather_driven=not held,
-            premium_eur_per_mwh=asset.premium_eur_per_mwh,
-            products=asset.prequalified,
-            reach=(1.0, 1.0, 1.0),
-            firm_share=self._outlook.firm_share(asset, percent) if percent else 1.0,
-            spare_kw=available_kw - sold_kw,
-        )
+    def available_kw(self, asset: Asset) -> Floats:
+        """Its forecast, corrected by what the weather is measured to allow now."""
+        forecast_kw = self.forecast_kw(asset)
+        measured_kw = self.situation.fleet.available_kw.get(asset.id)
+        expected_kw = self.situation.expected_kw.get(asset.id)
+        if measured_kw is None or expected_kw is None:
+            return forecast_kw
+        return corrected_kw(forecast_kw, expected_kw, measured_kw, self._weights, asset.range_kw[1])
 
-    def _biomass(self, asset: Biomass) -> Unit:
-        high = self._limit_kw(asset)
-        low = min(asset.min_kw, high)
-        initial_kw = self._situation.initial_kw.get(asset.id, 0.5 * asset.rated_kw)
-        ramp_kw = 15 * (asset.ramp_kw_per_min or np.inf)
-        ramps = ramp_kw < high - low and asset.id not in self._situation.held
-        low_kw, high_kw = self._bounds(asset, self._zero + low, self._zero + high)
-        return Unit(
-            id=asset.id,
-            kind="biomass",
-            low_kw=low_kw,
-            high_kw=high_kw,
-            cost_eur_per_mwh=asset.cost_eur_per_mwh,
-            ramp_kw_per_slot=ramp_kw if ramps else None,
-            initial_kw=min(max(initial_kw, low), high),
-            premium_eur_per_mwh=asset.premium_eur_per_mwh,
-            products=asset.prequalified,
-            reach=self._reach(asset, high - low),
-        )
+    def reach(self, asset: Asset, span_kw: float) -> tuple[float, float, float]:
+        """`Unit.reach`, for an asset whose bounds lie `span_kw` apart."""
 
-    def _reach(self, asset: Biomass, span_kw: float) -> tuple[float, float, float]:
-        ramp_kw_per_s = (asset.ramp_kw_per_min or np.inf) / 60
-        fcr_kw, afrr_kw, mfrr_kw = (
-            min(ramp_kw_per_s * rules.activation_s, asset.rated_kw)
-            for rules in (self._rules.fcr, self._rules.afrr, self._rules.mfrr)
-        )
-        # Rounded, so that plants which differ only in size can be planned as one.
-        fcr, afrr, mfrr = (
-            round(min(kw / span_kw, 1.0), 10) if span_kw > 0 else 0.0
-            for kw in (asset.fcr_share * fcr_kw, afrr_kw, mfrr_kw)
-        )
-        return fcr, afrr, mfrr
+        def share(rules: ReserveRules, is_fcr: bool = False) -> float:
+            reach_kw = asset.reserve_reach_kw(rules.activation_s, is_fcr)
+            # Rounded, so that plants which differ only in size can be planned as one.
+            return round(min(reach_kw / span_kw, 1.0), 10) if span_kw > 0 else 0.0
 
-    def _store(self, battery: Battery) -> Store:
-        soc, limit_kw = self._situation.soc.get(battery.id, battery.soc), self._limit_kw(battery)
-        forced_kw = self._held_kw(battery)
-        if forced_kw is None:
-            return Store(battery, soc, self._zero + limit_kw, self._zero + np.nan)
-        # It holds that power until it is full or empty.
-        can_give_kwh = max(soc - battery.soc_min, 0) * battery.capacity_kwh
-        can_take_kwh = max(battery.soc_max - soc, 0) * battery.capacity_kwh
-        given_kwh = np.clip(
-            np.cumsum(np.clip(forced_kw, -limit_kw, limit_kw) * self._hours),
-            -can_take_kwh / battery.charge_efficiency,
-            can_give_kwh * battery.discharge_efficiency,
-        )
-        forced_kw = np.diff(given_kwh, prepend=0) / self._hours
-        return Store(battery, soc, self._zero + limit_kw, forced_kw)
+        return share(self._rules.fcr, is_fcr=True), share(self._rules.afrr), share(self._rules.mfrr)
 
-    def _load(self, load: Load) -> Unit:
-        if load.energy_kwh is None:
-            fixed_kw = -self._forecast_kw(load)
-            low_kw, high_kw = self._bounds(load, fixed_kw, fixed_kw)
-            return Unit(load.id, "load", low_kw, high_kw, -load.cost_eur_per_mwh)
-        runs = self._window(load, self._outlook.slots)
-        most = self._limit_kw(load)
-        low_kw, high_kw = self._bounds(load, -most * runs, -min(load.min_kw, most) * runs)
-        wanted_kwh = min(0.0, self._consumed_elsewhere_kwh(load) - load.energy_kwh)
-        energy_kwh = float(np.clip(wanted_kwh, low_kw @ self._hours, high_kw @ self._hours))
-        if energy_kwh - wanted_kwh > 0.01 * load.energy_kwh:
-            self.notes.append(f"{load.id} will get {energy_kwh - wanted_kwh:.0f} kWh too little")
-        return Unit(load.id, "load", low_kw, high_kw, -load.cost_eur_per_mwh, energy_kwh=energy_kwh)
+    def may_run(self, asset: Asset, slots: Slots | None = None) -> Floats:
+        """1 in the slots in which it may run, and 0 in the others."""
+        zone, starts = self._site.zone, self.outlook.slots if slots is None else slots
+        return np.array([asset.may_run_at(at.astimezone(zone).time()) for at in starts], float)
 
-    def _window(self, load: Load, slots: Slots) -> Floats:
-        zone = self._site.zone
-        return np.array([load.may_run_at(start.astimezone(zone).time()) for start in slots], float)
-
-    def _consumed_elsewhere_kwh(self, load: Load) -> float:
-        """The day's energy outside the planned time: as measured, else spread evenly."""
-        assert load.energy_kwh is not None
+    def drawn_elsewhere_kwh(self, consumer: Asset, daily_kwh: float) -> float:
+        """Its energy of this day outside the planned time: as measured, else an even share."""
         day = Slots.of_day(self._day, self._site.zone)
-        window = self._window(load, day)
-        even_kw = window * load.energy_kwh / max(window.sum() * SLOT_H, SLOT_H)
-        consumed_kwh = 0.0
+        window = self.may_run(consumer, day)
+        even_kw = window * daily_kwh / max(window.sum() * SLOT_H, SLOT_H)
+        drawn_kwh = 0.0
         for start, assumed_kw in zip(day, even_kw.tolist(), strict=True):
-            index = self._outlook.slots.index(start)
-            hours = SLOT_H if index is None else SLOT_H - self._hours[index]
-            consumed_kwh -= hours * self._situation.load_kw.get(start, {}).get(load.id, -assumed_kw)
-        return consumed_kwh
+            index = self.outlook.slots.index(start)
+            hours = SLOT_H if index is None else SLOT_H - self.hours[index]
+            drawn_kwh -= hours * self.situation.load_kw.get(start, {}).get(consumer.id, -assumed_kw)
+        return drawn_kwh

@@ -8,7 +8,6 @@ import numpy as np
 
 from leitwarte.forecast.outlook import Outlook
 from leitwarte.forecast.prices import Estimate
-from leitwarte.model.assets import Generator
 from leitwarte.model.market import ENERGY_PRODUCT_OF, Fill, Gates, Order, rules_for
 from leitwarte.model.plan import Plan
 from leitwarte.model.reserve import Award
@@ -140,7 +139,7 @@ def energy_bids(
     if bid.market.endswith("_up"):  # fuel and wear, or buying a battery's charge back
         cost = np.maximum(market_price, max(asset.cost_eur_per_mwh for asset in assets))
     else:  # a lost premium, or paying to be rid of the charge
-        premiums = (each.premium_eur_per_mwh for each in assets if isinstance(each, Generator))
+        premiums = (each.market_premium_eur_per_mwh for each in assets)
         cost = np.maximum(-market_price, max(premiums, default=0.0))
     price = cost + site.market.balancing_energy_margin_eur_per_mwh
     # The block in which the clock changes may be longer than a product, and is still one.

@@ -37,14 +37,13 @@ class Pool:
 
 
 def pools_of(problem: Problem) -> list[Pool]:
-    """Those that nothing ties across slots, and that agree in cost, reserve and weights."""
+    """The poolable units that agree in block, cost, reserve and weights."""
     groups: dict[object, list[Unit]] = defaultdict(list)
     for unit in problem.units:
-        tied = unit.ramp_kw_per_slot is not None or unit.energy_kwh is not None
         likeness = (
-            (unit.kind, unit.cost_eur_per_mwh, unit.premium_eur_per_mwh, unit.weather_driven),
+            (unit.block, unit.cost_eur_per_mwh, unit.premium_eur_per_mwh, unit.weather_driven),
             (unit.products, unit.reach, unit.firm_share) if problem.requirements else (),
             tuple(limit.weights.get(unit.id, 0.0) for limit in problem.limits),
         )
-        groups[unit.id if tied else likeness].append(unit)
+        groups[likeness if unit.poolable else unit.id].append(unit)
     return [Pool(members) for members in groups.values()]

@@ -1,14 +1,15 @@
 """All that the solver needs to know about one day. Arrays run over the problem's slots."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, tzinfo
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from leitwarte.model.assets import Battery
+from leitwarte.model.capabilities import Storage
 from leitwarte.model.extension import Extension
 from leitwarte.model.limits import PowerLimit
 from leitwarte.model.market import ReserveRules, Rules
@@ -47,12 +48,16 @@ class Unit:
     """An asset without storage: in each slot, its power lies between two bounds."""
 
     id: str
-    kind: str
-    """Which block models it: a key of `UNIT_BLOCKS`."""
+    block: Callable[["Unit", "Problem"], Any]
+    """Gives its `BlockSpec`, with `p_kw[t]`, and `held_kw[name, t]` if it holds reserve."""
     low_kw: Floats
     high_kw: Floats
     cost_eur_per_mwh: float
     """Per MWh injected; for a load, the negative of its cost per MWh taken."""
+    inputs: Mapping[str, ArrayLike] = field(default_factory=dict)
+    """The numbers for inputs that only its own block has."""
+    poolable: bool = False
+    """Whether like units may be planned as one: it has no `inputs`, and nothing ties its slots."""
     weather_driven: bool = False
     ramp_kw_per_slot: float | None = None
     initial_kw: float = 0.0
@@ -79,7 +84,7 @@ class Unit:
 class Store:
     """A battery. `forced_kw`, where not NaN, fixes its power."""
 
-    battery: Battery
+    battery: Storage
     soc: float
     limit_kw: Floats
     forced_kw: Floats

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from leitwarte.forecast.groups import with_provider_means
 from leitwarte.kernel.parsing import parse_delivery
 from leitwarte.kernel.secrets import read_secret
-from leitwarte.model.assets import BaseAsset
+from leitwarte.model.assets import Asset
 from leitwarte.model.errors import InputError
 from leitwarte.model.series import Series
 from leitwarte.model.settings import SeriesSettings
@@ -114,7 +114,7 @@ def _plants(site: Site, name: str) -> Iterator[tuple[str, "PvPlant | WindPlant |
             yield from ((f"{name}/{asset.id}", _plant(asset)) for asset in users)
 
 
-def _plant(asset: BaseAsset) -> "PvPlant | WindPlant":
+def _plant(asset: Asset) -> "PvPlant | WindPlant":
     from leitwarte_adapters.feeds import PvPlant, WindPlant
 
     model = PvPlant if asset.weather == "sun" else WindPlant

@@ -13,10 +13,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Expression, Objective, maximize, quicksum
 
 from leitwarte.model.settings import PRODUCTS, Product
-from leitwarte.planning.blocks.spec import Block
+from leitwarte.planning.blocks.spec import Block, pyo
 from leitwarte.planning.problem import Problem
 
 PARTS = {
@@ -46,11 +45,13 @@ def define_objective(model: Block, blocks: Sequence[Block]) -> None:
     """
     for part, name in PARTS.items():
         given = (block.component(part) for block in blocks)
-        model.add_component(name, Expression(expr=sum(e for e in given if e is not None) / 1000))
+        model.add_component(
+            name, pyo.Expression(expr=sum(e for e in given if e is not None) / 1000)
+        )
 
     def weighted(weights: Mapping[str, float]) -> Any:
         total = sum(weight * model.component(PARTS[part]) for part, weight in weights.items())
-        return Objective(expr=total, sense=maximize)
+        return pyo.Objective(expr=total, sense=pyo.maximize)
 
     model.objective, model.goal_objective = weighted(PROFIT), weighted(GOAL)
     model.goal_objective.deactivate()
@@ -59,7 +60,7 @@ def define_objective(model: Block, blocks: Sequence[Block]) -> None:
 def over_slots(b: Block, eur_per_mwh: Any, kw: Any) -> Any:
     """Σ price · h[t] · kw[t]. The price is one input for all slots, or one for each."""
     prices = eur_per_mwh if eur_per_mwh.is_indexed() else dict.fromkeys(b.slots, eur_per_mwh)
-    return quicksum(prices[t] * b.hours[t] * kw[t] for t in b.slots)
+    return pyo.quicksum(prices[t] * b.hours[t] * kw[t] for t in b.slots)
 
 
 class Penalties(NamedTuple):

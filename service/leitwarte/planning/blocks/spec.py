@@ -13,18 +13,30 @@ length of each slot. It sees no numbers, so its block is compiled once and serve
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from importlib import import_module
 from typing import Any
 
 from numpy.typing import ArrayLike
-from pyomo.core import Param, RangeSet, Reals
 
 Block = Any
 Key = str | tuple[str, str]
 """A component's name, with its first index if that is a name: ("held_kw", "fcr_up")."""
 
-Input = partial(Param, mutable=True, within=Reals, initialize=0.0)
 SIGN = {"up": 1, "down": -1}
+
+
+class _Pyomo:
+    def __getattr__(self, name: str) -> Any:
+        return getattr(import_module("pyomo.core"), name)
+
+
+pyo: Any = _Pyomo()
+"""`pyomo.core`, loaded when it is first used. The daemon imports each kind, but builds no block."""
+
+
+def Input(*sets: Any) -> Any:
+    """A number that is filled in after compiling, or one for each member of the sets."""
+    return pyo.Param(*sets, mutable=True, within=pyo.Reals, initialize=0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +56,7 @@ class BlockSpec:
 
     def build(self, block: Block, slot_count: int) -> None:
         """Defines the components in `block`, with the inputs still empty."""
-        block.slots = RangeSet(0, slot_count - 1)
+        block.slots = pyo.RangeSet(0, slot_count - 1)
         block.hours = Input(block.slots)
         self.define(block, **self.structure)
 
