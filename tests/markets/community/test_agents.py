@@ -1,6 +1,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
@@ -9,7 +10,7 @@ from leitwarte.markets.community.outlook import Observation, Outlook
 from leitwarte.markets.community.storage import Battery, cheapest_schedule
 from leitwarte.markets.community.terms import Member, Rules
 from leitwarte.model.errors import InputError
-from leitwarte.planning.program import Program
+from tests.support.yardstick import solved
 
 RULES = Rules(0.1)
 BATTERY = Battery()
@@ -71,20 +72,21 @@ def test_only_household_load_is_must_serve():
 
 
 def best_by_highs(battery, soc, buy, sell, active_eur):
-    program, zeros = Program(), np.zeros(len(buy))
-    charge, discharge = (program.variables(zeros, battery.rated_kw / 4) for _ in range(2))
-    charging, discharging = (program.variables(zeros, 1, whole=True) for _ in range(2))
-    bounds = [np.r_[soc, zeros + each] for each in (battery.soc_min, battery.soc_max)]
-    stored = program.variables(*(battery.capacity_kwh * each for each in bounds))
-    flows = [(-battery.charge_efficiency, charge), (1 / battery.discharge_efficiency, discharge)]
-    program.require([(1, stored[1:]), (-1, stored[:-1]), *flows], 0, 0)
-    program.require([(1, charging), (1, discharging)], high=1)
-    for energy, is_on in ((charge, charging), (discharge, discharging)):
-        program.require([(1, energy), (-battery.rated_kw / 4, is_on)], high=0)
-        program.gain("profit", -1000 * active_eur, is_on)
-    program.gain("profit", -buy, charge)
-    program.gain("profit", sell - battery.wear_eur_per_mwh, discharge)
-    return program.solve(program.objective("profit"), {"mip_rel_gap": 1e-9}).objective / 1000
+    m, slots = pyo.ConcreteModel(), range(len(buy))
+    m.charge, m.discharge = (pyo.Var(slots, within=pyo.NonNegativeReals) for _ in range(2))
+    m.charging, m.discharging = (pyo.Var(slots, within=pyo.Binary) for _ in range(2))
+    m.rows, profit_eur = pyo.ConstraintList(), 0
+    for t in slots:
+        gained = battery.charge_efficiency * m.charge[t]
+        soc += (gained - m.discharge[t] / battery.discharge_efficiency) / battery.capacity_kwh
+        m.rows.add((battery.soc_min, soc, battery.soc_max))
+        m.rows.add(m.charging[t] + m.discharging[t] <= 1)
+        m.rows.add(m.charge[t] <= battery.rated_kw / 4 * m.charging[t])
+        m.rows.add(m.discharge[t] <= battery.rated_kw / 4 * m.discharging[t])
+        earned = (sell[t] - battery.wear_eur_per_mwh) * m.discharge[t] - buy[t] * m.charge[t]
+        profit_eur += earned / 1000 - active_eur * (m.charging[t] + m.discharging[t])
+    m.profit = pyo.Objective(expr=profit_eur, sense=pyo.maximize)
+    return solved(m, rel_gap=1e-9, abs_gap=1e-9)[0]
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from leitwarte.markets.community.curtailment import TOLERANCE, Positions
 from leitwarte.markets.community.storage import Battery
 from leitwarte.model.slots import SLOT_H, Floats
-from leitwarte.planning.program import Program
+from leitwarte.planning.matrix import Matrix
 from leitwarte.studies.community.simulation import FIRST_SOC
 
 _MOST_INTERVALS = 480  # at once; longer runs hand their batteries' charge on
@@ -88,21 +89,34 @@ class _Part(NamedTuple):
         return sold_kwh, battery_kwh
 
     def _solve(self, cuts: Sequence[_Cut], stored_kwh: Floats) -> tuple[Floats, Floats] | None:
-        program, surplus_kwh = Program(), self.surplus_kwh
-        zeros = np.zeros_like(surplus_kwh)
-        served = program.variables(np.minimum(surplus_kwh, 0), np.maximum(surplus_kwh, 0))
-        charge, discharge = (program.variables(zeros, self.most_kwh) for _ in range(2))
-        low, high = (np.vstack([stored_kwh, each]) for each in (zeros, zeros + self.capacity_kwh))
-        stored = program.variables(low, high)
-        program.require([(1, stored[1:]), (-1, stored[:-1]), (-1, charge), (1, discharge)], 0, 0)
-
-        rows, slopes = [cut.row for cut in cuts], np.array([cut.slopes for cut in cuts]).T
-        terms = [(slopes, served[rows].T), (slopes, discharge[rows].T), (-slopes, charge[rows].T)]
-        program.require(terms, high=[cut.most for cut in cuts], shape=(len(cuts),))
-        program.gain("goal", np.sign(surplus_kwh), served)
-        for each in (charge, discharge):
-            program.gain("goal", -_THROUGHPUT_COST, each)
-        if (found := program.solve(program.objective("goal"), {})) is None:
+        """The columns are served, charged and discharged energy, then the charge at each edge."""
+        surplus_kwh, size, members = self.surplus_kwh, self.surplus_kwh.size, len(stored_kwh)
+        zeros, identity = np.zeros_like(surplus_kwh), sparse.eye_array(size)
+        edges = size + members
+        change = sparse.eye_array(size, edges, k=members) - sparse.eye_array(size, edges)
+        slopes = sparse.lil_array((len(cuts), size))
+        for number, cut in enumerate(cuts):
+            slopes[number, cut.row * members : (cut.row + 1) * members] = cut.slopes
+        balance, limits = [None, -identity, identity, change], [slopes, -slopes, slopes, None]
+        rows = sparse.block_array([balance, limits], format="csr")
+        most_kwh, full_kwh = zeros + self.most_kwh, zeros + self.capacity_kwh
+        low = [np.minimum(surplus_kwh, 0), zeros, zeros, stored_kwh, zeros]
+        high = [np.maximum(surplus_kwh, 0), most_kwh, most_kwh, stored_kwh, full_kwh]
+        matrix = Matrix(
+            objectives={},
+            low=np.concatenate(low, axis=None),
+            high=np.concatenate(high, axis=None),
+            integer=np.zeros(rows.shape[1], np.int32),
+            row_low=np.r_[np.zeros(size), np.full(len(cuts), -np.inf)],
+            row_high=np.r_[np.zeros(size), [cut.most for cut in cuts]],
+            starts=rows.indptr[:-1].astype(np.int32),
+            columns=rows.indices.astype(np.int32),
+            factors=rows.data,
+        )
+        throughput = np.full(2 * size, -_THROUGHPUT_COST)
+        objective = np.r_[np.sign(surplus_kwh).ravel(), throughput, np.zeros(edges)]
+        if (result := matrix.solve(objective, {})) is None:
             return None
-        battery_kwh = found.values[discharge] - found.values[charge]
-        return found.values[served] + battery_kwh, battery_kwh
+        served, charged, discharged = result.values[: 3 * size].reshape(3, -1, members)
+        battery_kwh = discharged - charged
+        return served + battery_kwh, battery_kwh
