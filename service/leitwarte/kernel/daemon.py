@@ -127,13 +127,13 @@ class Daemon:
             with self.alarms.contained(name):
                 feature.observe(cycle)
         self._dispatch(cycle, self._arbitrate(cycle))
+        with self.alarms.contained("scheduling"):  # first, so one plan serves them and the news
+            self.jobs.start_due(cycle.time)
         for name, feature in self.features.items():
             with self.alarms.contained(f"{name} follow-up"):
                 feature.follow_up(cycle)
         with self.alarms.contained("health"):
             self._report_health()
-        with self.alarms.contained("scheduling"):
-            self.jobs.start_due(cycle.time)
         self.stats.count_cycle(time.perf_counter() - began_s, self.clock.elapsed_s())
 
     def _follow_clock(self) -> None:
