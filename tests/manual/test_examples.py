@@ -13,7 +13,7 @@ from tests.support.basics import leitwarte
 from tests.support.manual import PAGES, blocks, commands, page
 
 SCENARIO_PAGES = ("bench", "real-hardware")
-CONTRACT_PAGE = "billing"  # loaded by the tests of `bill`
+LOADED_ELSEWHERE = ("billing", "extending")  # by the tests of `bill` and of the example package
 each_page = pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
 
 
@@ -32,7 +32,7 @@ def test_commands_and_their_options_exist(path):
 
 @each_page
 def test_examples_of_a_site_lack_only_what_they_refer_to(path, tmp_path):
-    if path.stem in (*SCENARIO_PAGES, CONTRACT_PAGE):
+    if path.stem in (*SCENARIO_PAGES, *LOADED_ELSEWHERE):
         return
     for example in map(tomllib.loads, blocks(path.read_text(), "toml")):
         reader = SiteReader(tmp_path / "site.toml")

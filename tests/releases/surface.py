@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from leitwarte.cli.main import app
 from leitwarte.kernel.alarms.catalogue import all_kinds
+from leitwarte.web.responses import Answer
 from tests.releases.client import command, read
 from tests.releases.shapes import merged, shape_of
 
@@ -56,7 +57,8 @@ def tables():
                 importlib.import_module(module.name)
     found = {}
     for model in _descendants(BaseModel):
-        if model.__module__.startswith(PACKAGES) and model.model_fields:
+        is_read = model.model_fields and not issubclass(model, Answer)
+        if model.__module__.startswith(PACKAGES) and is_read:
             fields = {field.alias or key: field for key, field in model.model_fields.items()}
             choices = [
                 f"{key}={choice}"

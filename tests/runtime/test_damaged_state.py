@@ -155,7 +155,9 @@ def test_a_backup_is_restored_over_a_lost_or_damaged_ledger(village, tmp_path, f
     aside = restore(village, tmp_path / "backup.tgz", NOW, warnings.append)
     Ledger(ledger, village.name).close()
     after = rows(ledger)
-    assert {name for name in before if before[name] != after[name]} == {"audit", "sqlite_sequence"}
+    changed = {name for name in before if before[name] != after[name]}
+    # Without the old ledger's list, any asset may still hold a setpoint and is owed its release.
+    assert changed == {"audit", "sqlite_sequence"} | (set() if fault == "page" else {"steered"})
     assert (aside / LEDGER_FILE).exists() == (fault != "missing")
     assert any("revoked" in each for each in warnings) == (fault != "page")
 

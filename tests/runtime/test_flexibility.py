@@ -176,7 +176,7 @@ async def test_a_call_is_taken_back_when_the_violation_has_gone(tmp_path):
         assert held(day, "called") == [(-200,)]
         day.light.stages = []
         await run_until(day, START + 16 * MINUTE)
-        assert (verdicts(day), day.last("pv"), day.desk.limits()) == (["not_called"], None, ())
+        assert (verdicts(day), day.last("pv"), day.desk.plan_limits()) == (["not_called"], None, ())
 
 
 async def test_black_stops_a_delivery_in_the_same_cycle(tmp_path):

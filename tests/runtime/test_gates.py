@@ -55,7 +55,7 @@ async def test_what_one_gate_leaves_is_offered_at_the_next(tmp_path, cuts, expec
     )
     prices = {"fcr": at_noon(40), "afrr_up": at_noon(15)}
     async with running(site, local(7, 29, day=EVE), **prices) as plant:
-        assert plant.trading.status()["next_gate"]["name"] == "fcr"
+        assert plant.trading.status(sees_grid=False)["next_gate"]["name"] == "fcr"
         assert markets(plant) == {}
         await reach(plant, 7, 30)
         assert (markets(plant), awards(plant)) == ({"fcr": 1}, [])

@@ -146,7 +146,7 @@ async def test_what_is_not_measured_to_be_delivered_is_not(tmp_path, fault, verd
 async def test_a_call_by_mqtt_is_answered(tmp_path, change, retained, cause):
     async with running(booked(tmp_path, STORE, position_kw=0, afrr_up=600), local(12)) as plant:
         answers = {}
-        plant.trading.calls.announce = answers.__setitem__
+        plant.daemon.services.bus.announce = answers.__setitem__
         call = {"id": "7", "kind": "afrr_up", "p_kw": 600, "end": local(12, 30).isoformat()}
         payload = json.dumps(call | change).encode()
         mqtt_in(plant.daemon)._receive("leitwarte/test/reserve/calls", payload, retained)

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from itertools import groupby
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 from fastapi.responses import JSONResponse, Response
 
 from leitwarte.features.trading.public import trading_of
@@ -19,10 +19,7 @@ Row = tuple[datetime, Json]
 
 TREND_STEPS = 360
 
-router = APIRouter(prefix="/api/v1")
 
-
-@router.get("/assets/{asset_id}/trend")
 async def trend(
     daemon: TheDaemon,
     asset_id: AssetId,
