@@ -3,8 +3,7 @@
     python -m benchmarks.disturbance
 
 Each load meets a fresh daemon with a generated day of readings. A cycle's time is taken from
-outside: a setpoint that lives for two cycles is sent again in each. To measure an earlier
-release, run this file from that release's tree.
+outside: a setpoint that lives for two cycles is sent again in each.
 """
 
 import gzip

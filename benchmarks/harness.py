@@ -14,6 +14,7 @@ from typing import Any
 
 import psutil
 
+from leitwarte.features.trading.plan_store import PlanStore
 from leitwarte.kernel.ledger import LEDGER_FILE, Ledger
 from leitwarte.model.market import Fill, Order
 from leitwarte.model.slots import SLOT
@@ -89,8 +90,9 @@ def trading_site(
     ]
     (folder / "state").mkdir()
     ledger = Ledger(folder / "state" / LEDGER_FILE, "test")
-    ledger.approve("sold", orders, "benchmark", slots.start)
-    ledger.add_fills([Fill(o.id, o.id, o.p_kw, Decimal(50)) for o in orders], slots.start)
+    store = PlanStore(ledger)
+    store.add_orders(orders, slots.start)
+    store.add_fills([Fill(o.id, o.id, o.p_kw, Decimal(50)) for o in orders], slots.start)
     ledger.close()
     series = {"day_ahead": {"file": "prices.csv"}, "sun": {"file": "sun.csv", "capacity_kw": 1}}
     return RunningSite(

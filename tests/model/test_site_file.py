@@ -99,6 +99,11 @@ def test_two_assets_cannot_share_one_inverter(tmp_path):
     assert "is already the link of pv" in fault
 
 
+def test_two_meters_of_one_unit_are_two_devices(tmp_path):
+    meters = [{"id": f"m{n}", "link": f"sunspec://127.0.0.1:5020/1?meter={n}"} for n in (1, 2)]
+    assert set(load_site(write_site(tmp_path, meters=meters)).meters) == {"m1", "m2"}
+
+
 def test_power_is_not_taken_for_a_price(tmp_path):
     (tmp_path / "a.csv").write_text(series_csv(5, unit="MW"))
     (fault,) = faults_of(write_site(tmp_path, series={"day_ahead": {"file": "a.csv"}}))

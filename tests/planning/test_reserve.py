@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from leitwarte.kernel.ledger.packing import pack_plan, unpack_plan
+from leitwarte.features.trading.plan_store import pack_plan, unpack_plan
 from leitwarte.model.market import reserve_blocks, rules_for
 from leitwarte.model.readings import FleetState
 from leitwarte.model.reserve import Award, Call

@@ -5,6 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from leitwarte.features.forecasts.arrivals import arrival_log
+from leitwarte.features.trading.plan_store import PlanStore
 from leitwarte.kernel.parts import LivePart
 from leitwarte.model.setpoints import Rank
 from leitwarte.model.slots import Slots
@@ -185,9 +187,9 @@ async def test_a_late_job_still_runs_and_a_very_late_one_is_an_alarm(tmp_path):
     async with stepped(automatic(tmp_path, BATTERY), local(12, 7), day_ahead=PRICES) as day:
         await day.step()
         await day.until(local(12, 8, 2))
-        assert (day.daemon.ledger.plan_count(DAY), day.alarms()) == (2, {})
+        assert (PlanStore(day.daemon.ledger).plan_count(DAY), day.alarms()) == (2, {})
         await day.until(local(13))  # three runs were missed
-        assert day.daemon.ledger.plan_count(DAY) == 3
+        assert PlanStore(day.daemon.ledger).plan_count(DAY) == 3
         assert "late" in day.alarms()["job:intraday"]
 
 
@@ -227,5 +229,5 @@ async def test_the_forecast_issued_last_holds_also_after_a_restart(tmp_path):
         before = series_in(day.daemon).current["sun"].slot_means(Slots(local(14), 4))
     async with stepped(site, local(13)) as day:
         after = series_in(day.daemon).current["sun"].slot_means(Slots(local(14), 4))
-        assert len(day.daemon.ledger.arrival_log(10)) == 3
+        assert len(arrival_log(day.daemon.ledger, 10)) == 3
     np.testing.assert_array_equal([before, after], [[300, 300, 200, 100]] * 2)

@@ -12,6 +12,8 @@ from contextlib import closing
 import pytest
 
 from leitwarte.cli.main import main
+from leitwarte.features.forecasts.arrivals import arrival_log
+from leitwarte.features.trading.plan_store import PlanStore
 from leitwarte.kernel.backup import back_up, restore
 from leitwarte.kernel.ledger import LEDGER_FILE, Ledger, LedgerError, soundness
 from leitwarte.kernel.loading import load_site
@@ -107,7 +109,7 @@ def test_a_lost_ledger_is_refused_until_the_folder_is_emptied(village, tmp_path,
     state_dir.rename(tmp_path / "aside")
     state_dir.mkdir()
     with closing(Ledger(state_dir / LEDGER_FILE, village.name)) as ledger:
-        assert ledger.last_plan_id() == 0
+        assert PlanStore(ledger).last_plan_id() == 0
 
 
 def test_a_write_ahead_log_without_its_ledger_is_kept(tmp_path):
@@ -263,4 +265,4 @@ async def test_damage_met_while_running_is_an_alarm_that_stays_and_control_goes_
         assert f"{ledger} is damaged" in day.alarms()["ledger"]
         assert day.last("battery").p_kw == 100
         with pytest.raises(LedgerError):
-            day.daemon.ledger.arrival_log(1)
+            arrival_log(day.daemon.ledger, 1)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from leitwarte.features.forecasts.arrivals import arrival_log
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import Slots
 from tests.support.parts import series_in, trading_in
@@ -157,7 +158,7 @@ async def test_the_entsoe_token_reaches_neither_its_fallback_nor_any_record(
         await run.step()
         assert known(run) == {60}
         assert "*** has expired" in run.alarms()["feed:day_ahead"]
-        assert TOKEN not in f"{caplog.text}{run.alarms()}{run.daemon.ledger.arrival_log(10)}"
+        assert TOKEN not in f"{caplog.text}{run.alarms()}{arrival_log(run.daemon.ledger, 10)}"
     entsoe, spare = web.requests
     assert entsoe.query["securityToken"] == TOKEN
     assert TOKEN not in f"{spare.query}{spare.headers}"

@@ -135,7 +135,7 @@ async def test_a_reserve_bid_obeys_the_mode(tmp_path):
         (folder := tmp_path / mode).mkdir()
         site = site_with(folder, STORE, mode=mode, series=("fcr",))
         async with running(site, local(7, 40, day=EVE), fcr=at_noon(40)) as plant:
-            proposed = [each for each in plant.daemon.approvals.pending() if each.orders]
+            proposed = [each for each in plant.daemon.approvals.pending() if each.commitment]
             assert (markets(plant), len(proposed)) == ({}, mode == "advise")
             await reach(plant, 8)
             assert (markets(plant), "auction:fcr" in plant.alarms()) == ({}, mode == "advise")

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pytest
 
+from leitwarte.features.trading.plan_store import PlanStore
 from leitwarte.kernel.ledger import Ledger
 from leitwarte.model.errors import InputError
 from tests.support.basics import ROOT
@@ -17,18 +18,19 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from decimal import Decimal
 from leitwarte.model.market import Fill, Order
+from leitwarte.features.trading.plan_store import PlanStore
 from leitwarte.kernel.ledger import Ledger
 
-ledger = Ledger(sys.argv[1], "test")
-plan, now = ledger.last_plan(datetime(2026, 6, 1).date()), datetime.now(UTC)
+store = PlanStore(Ledger(sys.argv[1], "test"))
+plan, now = store.last_plan(datetime(2026, 6, 1).date()), datetime.now(UTC)
 while True:
-    plan = replace(plan, id=ledger.last_plan_id() + 1)
+    plan = replace(plan, id=store.last_plan_id() + 1)
     orders = [
         Order(f"{plan.id}-{n}", "intraday", now, now, Decimal(100), Decimal(5), now, plan.mandate)
         for n in range(50)
     ]
-    ledger.add_plan(plan, orders, "test", now)
-    ledger.add_fills([Fill(o.id, o.id, o.p_kw, Decimal("1.10")) for o in orders], now)
+    store.add_plan(plan, orders, "test", now)
+    store.add_fills([Fill(o.id, o.id, o.p_kw, Decimal("1.10")) for o in orders], now)
     print(plan.id, flush=True)
 """
 
@@ -40,23 +42,28 @@ def plan():
 
 
 def test_a_plan_comes_back_as_it_went_in(tmp_path, plan):
-    Ledger(tmp_path / "ledger", "test").add_plan(plan, (), "test", local(0))
-    assert Ledger(tmp_path / "ledger", "test").last_plan(DAY).as_json() == plan.as_json()
+    PlanStore(Ledger(tmp_path / "ledger", "test")).add_plan(plan, (), "test", local(0))
+    assert PlanStore(Ledger(tmp_path / "ledger", "test")).last_plan(DAY).as_json() == plan.as_json()
 
 
 def test_the_last_approved_plan_is_kept_whole_beside_the_latest(tmp_path, plan):
     ledger = Ledger(tmp_path / "ledger", "test")
+    store = PlanStore(ledger)
     for number in (1, 2, 3, 4):
-        ledger.add_plan(replace(plan, id=number), (), "test", local(0))
+        store.add_plan(replace(plan, id=number), (), "test", local(0))
         if number <= 2:
-            ledger.approve(f"plan-{number}", (), "admin", local(0))
-    assert (ledger.last_plan(DAY, approved=True).id, ledger.last_plan(DAY).id) == (2, 4)
+            ledger.approve(f"plan-{number}", "admin", local(0))
+    assert (
+        store.last_plan(DAY, approved=True).id,
+        store.last_plan(DAY).id,
+    ) == (2, 4)
 
 
 def test_a_ledger_killed_at_a_random_point_reopens_whole(tmp_path, plan):
     path, chance = tmp_path / "ledger", random.Random(7)
     ledger = Ledger(path, "test")
-    ledger.add_plan(plan, (), "test", local(0))
+    store = PlanStore(ledger)
+    store.add_plan(plan, (), "test", local(0))
     ledger.close()
     for _ in range(6):
         command = [sys.executable, "-c", WRITER, path]
@@ -66,11 +73,10 @@ def test_a_ledger_killed_at_a_random_point_reopens_whole(tmp_path, plan):
             sum(range(chance.randrange(300_000)))  # so that the kill lands anywhere in a write
             writer.kill()
         ledger = Ledger(path, "test")
+        store = PlanStore(ledger)
         assert ledger.read("PRAGMA integrity_check") == [("ok",)]
-        assert ledger.last_plan(DAY).id == ledger.last_plan_id() >= confirmed
-        assert len(ledger.orders(local(0, day=DAY.replace(2001)))) == 50 * (
-            ledger.last_plan_id() - 1
-        )
+        assert store.last_plan(DAY).id == store.last_plan_id() >= confirmed
+        assert len(store.orders(local(0, day=DAY.replace(2001)))) == 50 * (store.last_plan_id() - 1)
         assert ledger.read("SELECT count(*) % 50 FROM fills") == [(0,)]
         assert ledger.read("SELECT 1 FROM fills WHERE id = ?", f"{confirmed}-49")
         ledger.close()

@@ -5,6 +5,7 @@ from datetime import timedelta
 from decimal import Decimal
 
 from leitwarte.features.trading.messages import CallMessage
+from leitwarte.features.trading.plan_store import PlanStore
 from leitwarte.kernel.ledger import Ledger
 from leitwarte.kernel.ledger.database import LEDGER_FILE
 from leitwarte.model.market import Fill, Order
@@ -36,10 +37,11 @@ def book(site, position_kw=None, **awards_kw):
     ]
     site.site.state_dir.mkdir(exist_ok=True)
     ledger = Ledger(site.site.state_dir / LEDGER_FILE, site.name)
-    ledger.add_orders(orders, SLOTS.start)
-    ledger.mark_placed(orders, SLOTS.start)
+    store = PlanStore(ledger)
+    store.add_orders(orders, SLOTS.start)
+    store.mark_placed(orders, SLOTS.start)
     fills = [Fill(each.id, each.id, each.p_kw, each.expected_eur_per_mwh) for each in orders]
-    ledger.add_fills(fills, SLOTS.start)
+    store.add_fills(fills, SLOTS.start)
     ledger.close()
 
 

@@ -4,15 +4,23 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 
 from leitwarte.kernel.clock import Clock
 from leitwarte.kernel.interlocks import Interlocks
 from leitwarte.kernel.ledger import Ledger
+from leitwarte.kernel.ledger.records import Write
 from leitwarte.kernel.threads import LEDGER_THREAD
 from leitwarte.model.authority import Authority
-from leitwarte.model.market import Order
+from leitwarte.model.fields import Json
 from leitwarte.model.slots import iso
+
+
+@dataclass(frozen=True)
+class Commitment:
+    """What an approval binds the site to. It is stored in the approval's own transaction."""
+
+    shown: Sequence[Json]
+    write: Write
 
 
 @dataclass(frozen=True)
@@ -20,7 +28,7 @@ class Proposal:
     authority: Authority
     summary: str
     lapses: datetime | None
-    orders: Sequence[Order] = ()
+    commitment: Commitment | None = None
     on_approval: Callable[[], Awaitable[None]] | None = None
 
     @property
@@ -32,12 +40,12 @@ class Proposal:
         """Whether it is the grid side's to see and approve."""
         return self.authority.side == "grid"
 
-    def as_json(self) -> dict[str, Any]:
+    def as_json(self) -> Json:
         return {
             "id": self.mandate,
             "summary": self.summary,
             "lapses": iso(self.lapses) if self.lapses else None,
-            "orders": [order.as_json() for order in self.orders],
+            "orders": list(self.commitment.shown) if self.commitment else [],
         }
 
 
@@ -103,7 +111,7 @@ class Approvals:
 
     async def approve(self, mandate: str, actor: str) -> bool:
         """False if there is no such proposal, or no longer."""
-        if (proposal := self.find(mandate)) and not proposal.orders:
+        if (proposal := self.find(mandate)) and not proposal.commitment:
             await self._grant(proposal, actor)
             return True
         async with self.lock:
@@ -115,8 +123,10 @@ class Approvals:
         return next((each for each in self.pending(sees_grid) if each.mandate == mandate), None)
 
     async def _grant(self, proposal: Proposal, actor: str) -> None:
-        now = self._clock.now()
-        await LEDGER_THREAD.run(self._ledger.approve, proposal.mandate, proposal.orders, actor, now)
+        write = proposal.commitment.write if proposal.commitment else None
+        await LEDGER_THREAD.run(
+            self._ledger.approve, proposal.mandate, actor, self._clock.now(), write
+        )
         self.granted.add(proposal.mandate)
         if proposal.on_approval:
             await proposal.on_approval()

@@ -5,6 +5,7 @@ from datetime import timedelta
 from fastapi import APIRouter, HTTPException, Request
 from fastapi.responses import JSONResponse, Response
 
+from leitwarte.features.forecasts.arrivals import arrival_log
 from leitwarte.features.forecasts.public import forecasting_of, series_of
 from leitwarte.features.forecasts.responses import (
     Forecast,
@@ -55,7 +56,7 @@ async def upload(daemon: TheDaemon, name: str, request: Request, issued: Moment 
 @router.get("/series", response_model=list[SeriesArrival])
 async def arrivals(daemon: TheDaemon, limit: Limit = 200) -> Response:
     """The deliveries of prices and forecasts, newest first."""
-    return await large_json(await REQUEST_THREADS.run(daemon.ledger.arrival_log, limit))
+    return await large_json(await REQUEST_THREADS.run(arrival_log, daemon.ledger, limit))
 
 
 ROUTES = Routes(

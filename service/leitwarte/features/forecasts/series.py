@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from leitwarte.features.forecasts.arrivals import Arrival, add_arrival, arrivals_since
 from leitwarte.features.forecasts.fleet_table import load_merit_order
 from leitwarte.features.forecasts.series_archive import SeriesArchive
 from leitwarte.features.forecasts.sources import as_series, read_file_series, read_options
@@ -21,7 +22,7 @@ from leitwarte.kernel.alarms import Alarms
 from leitwarte.kernel.clock import Clock
 from leitwarte.kernel.errors import BAD_INPUT
 from leitwarte.kernel.inbox import Message
-from leitwarte.kernel.ledger import Arrival, Ledger, LedgerError
+from leitwarte.kernel.ledger import Ledger, LedgerError
 from leitwarte.kernel.parsing import parse_delivery
 from leitwarte.kernel.threads import DELIVERY_THREADS, SERIES_THREADS
 from leitwarte.model.errors import InputError
@@ -114,7 +115,7 @@ class SeriesStore:
     def _replay(self) -> dict[str, Series]:
         found: dict[str, Series] = {}
         since = self._clock.now() - KEEPS
-        for arrival in self._ledger.arrivals(since):
+        for arrival in arrivals_since(self._ledger, since):
             if arrival.definition == self.definition(arrival.key):
                 known = found.get(arrival.key, Series.empty())
                 found[arrival.key] = known.overlaid_by(arrival.series.since(since))
@@ -169,7 +170,7 @@ class SeriesStore:
     def _make_current(self, arrival: Arrival, now: datetime) -> bool:
         key, issued, series = arrival.key, arrival.issued, arrival.series
         with suppress(LedgerError):  # a series is no commitment, and the ledger has its own alarm
-            self._ledger.add_arrival(arrival)
+            add_arrival(self._ledger, arrival)
         self._digests[key, _channel(arrival.source)] = arrival.digest
         before = self.current.get(key, Series.empty()).since(now - KEEPS)
         if issued >= self._issued.get(key, issued):

@@ -3,7 +3,7 @@
 import json
 import zlib
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import NamedTuple
 
 from leitwarte.features.grid.stored import cap_facts, cap_of, violation_of
@@ -11,7 +11,7 @@ from leitwarte.grid.caps import Cap
 from leitwarte.grid.curtailment import Entry
 from leitwarte.grid.violations import Violation
 from leitwarte.kernel.ledger import Ledger
-from leitwarte.kernel.ledger.records import DAEMON, audit_entry
+from leitwarte.kernel.ledger.records import DAEMON, audit_entry, time_of
 from leitwarte.model.fields import Json
 from leitwarte.model.slots import iso
 
@@ -37,10 +37,6 @@ class Unsaved(NamedTuple):
     last_number: int
     caps: Sequence[Cap]
     curtailed_kwh: Mapping[Entry, float]
-
-
-def _time(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
 
 
 class GridRecords:
@@ -100,7 +96,7 @@ class GridRecords:
         query = "SELECT * FROM grid_topologies ORDER BY version DESC LIMIT ?"
         return [
             TopologyVersion(
-                *(version, _time(time), actor, site_digest, digest),
+                *(version, time_of(time), actor, site_digest, digest),
                 {key: (state, at) for key, (state, at) in json.loads(closed).items()},
                 json.loads(limits),
             )
@@ -150,7 +146,7 @@ class GridRecords:
             *(start.timestamp(), end.timestamp()),
         )
         return [
-            {"asset": asset, "start": iso(_time(at)), "violation": cause, "reason": reason}
+            {"asset": asset, "start": iso(time_of(at)), "violation": cause, "reason": reason}
             | {"basis": basis, "energy_kwh": round(energy_kwh, 6)}
             for asset, at, cause, reason, basis, energy_kwh in rows
         ]

@@ -147,7 +147,7 @@ class CallService:
             async def take_effect() -> None:
                 self._take_effect(call)
 
-            proposal = Proposal(call.authority, summary, call.end, (), take_effect)
+            proposal = Proposal(call.authority, summary, call.end, on_approval=take_effect)
             self.approvals.propose(call.mandate, proposal)
 
     def _overlapping(self, call: GridCall) -> list[GridCall]:

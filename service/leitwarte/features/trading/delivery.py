@@ -8,6 +8,7 @@ from datetime import date, datetime, timedelta
 from leitwarte.control.proof import Baseline, DeliveryMeter, Demand
 from leitwarte.features.forecasts.public import series_of
 from leitwarte.features.trading.calls import CallService
+from leitwarte.features.trading.plan_store import PlanStore
 from leitwarte.features.trading.plans import Schedule
 from leitwarte.features.trading.reserve import ReserveService
 from leitwarte.features.trading.settlements import Settlements
@@ -37,7 +38,7 @@ class DeliveryRecord:
         self._store, self._calls, self._reserve, self._schedule = store, calls, reserve, schedule
         now, series = self._clock.now(), series_of(services.features)
         self.meter = DeliveryMeter(self._site, store.records(now - 2 * SLOT, now + SLOT).values())
-        self.settlements = Settlements(self._site, services.ledger, store, series)
+        self.settlements = Settlements(self._site, PlanStore(services.ledger), store, series)
         self._saving = asyncio.Lock()
         self._revisited: datetime | None = None
         self._today: Json | None = None

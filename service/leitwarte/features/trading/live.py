@@ -16,6 +16,7 @@ from leitwarte.features.trading.contributions import LimitsPlans, ShiftsPosition
 from leitwarte.features.trading.delivery import DeliveryRecord
 from leitwarte.features.trading.evidence import TradingEvidence
 from leitwarte.features.trading.messages import CALLS_TOPIC, FREQUENCY_TOPIC
+from leitwarte.features.trading.plan_store import PlanStore
 from leitwarte.features.trading.planner import ROUTINE, PlanCommitted, Planner
 from leitwarte.features.trading.plans import Plans, Response, Schedule
 from leitwarte.features.trading.reserve import Frequency, ReserveService
@@ -52,9 +53,10 @@ class Trading(LivePart):
         )
         series, now = series_of(services.features), clock.now()
         self.store = store = TradingStore(ledger)
-        self.meter = SlotMeter(site, ledger.metered(now - KEEPS))
+        plan_store = PlanStore(ledger)
+        self.meter = SlotMeter(site, plan_store.metered(now - KEEPS))
         self.trader = trader = Trader(services, series)
-        self.plans = plans = Plans(site, ledger, services.interlocks, services.overrides, now)
+        self.plans = plans = Plans(site, plan_store, services.interlocks, services.overrides, now)
         self.calls = calls = CallService(services, store, plans, trader)
         frequency = Frequency(site, clock, services.hurry)
         self.reserve = ReserveService(site, alarms, plans, trader, calls, frequency)
@@ -135,7 +137,7 @@ class Trading(LivePart):
             if now - slot.start < 3 * SLOT
         ]
         if recent:
-            await LEDGER_THREAD.run(self._services.ledger.save_metered, recent)
+            await LEDGER_THREAD.run(self.plans.store.save_metered, recent)
         await self.delivery.save()
 
     async def close(self) -> None:

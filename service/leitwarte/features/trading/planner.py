@@ -9,13 +9,14 @@ from functools import partial
 
 from leitwarte.features.forecasts.public import SeriesStore
 from leitwarte.features.trading.auction_watch import AuctionWatch, no_bid
+from leitwarte.features.trading.plan_store import insert_orders
 from leitwarte.features.trading.plans import Plans
 from leitwarte.features.trading.situation import SituationWatch, after
 from leitwarte.features.trading.solver import Solver
 from leitwarte.features.trading.trader import Trader
 from leitwarte.forecast.prices import Estimate
 from leitwarte.kernel.alarms import Alarms
-from leitwarte.kernel.approvals import Approvals, Proposal
+from leitwarte.kernel.approvals import Approvals, Commitment, Proposal
 from leitwarte.kernel.clock import Clock
 from leitwarte.kernel.events import Events
 from leitwarte.kernel.ledger import Ledger, LedgerError
@@ -222,7 +223,7 @@ class Planner:
         problem = draft.problem
         solved = await self.solver.solve(problem, effort)
         now, day = self.clock.now(), problem.day
-        solved = replace(solved, id=await asyncio.to_thread(self.ledger.last_plan_id) + 1)
+        solved = replace(solved, id=await asyncio.to_thread(self.plans.store.last_plan_id) + 1)
         batch = f"{now:%Y%m%dT%H%M%S}-{solved.id}"
         # A gate takes capacity or energy, never both.
         orders = capacity_orders(solved, problem, self.site, batch, draft.estimates)
@@ -237,7 +238,9 @@ class Planner:
         plan = solved.continuing(self.plans.latest.get(day))
         advised = self._mode == "advise"
         self.approvals.withdraw(_subject(day))  # its orders rest on the position as it was
-        await LEDGER_THREAD.run(self.ledger.add_plan, plan, () if advised else orders, reason, now)
+        await LEDGER_THREAD.run(
+            self.plans.store.add_plan, plan, () if advised else orders, reason, now
+        )
         if advised:
             self._propose(plan, orders)
         elif orders:
@@ -269,8 +272,13 @@ class Planner:
         count = len(orders) + sum(each.mandate == plan.mandate for each in held_back)
         summary = f"plan for {plan.day}: {plan.profit_eur.sum():.2f} EUR, {count} orders"
         lapses = min((order.closes for order in orders), default=plan.slots.end)
+        shown = [order.as_json() for order in orders]
         proposal = Proposal(
-            Authority(plan.mandate), summary, lapses, orders, partial(self._follow, plan, orders)
+            authority=Authority(plan.mandate),
+            summary=summary,
+            lapses=lapses,
+            commitment=Commitment(shown, partial(insert_orders, orders)) if orders else None,
+            on_approval=partial(self._follow, plan, orders),
         )
         self.approvals.propose(_subject(plan.day), proposal)
 

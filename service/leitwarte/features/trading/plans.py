@@ -7,9 +7,9 @@ from datetime import date, datetime, timedelta
 from leitwarte.control.arbiter import Arbiter
 from leitwarte.control.metering import SlotMeter
 from leitwarte.control.schedule import SlotSchedule
+from leitwarte.features.trading.plan_store import PlanStore
 from leitwarte.features.trading.trader import Trader
 from leitwarte.kernel.interlocks import Interlocks
-from leitwarte.kernel.ledger import Ledger
 from leitwarte.kernel.overrides import Overrides
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
@@ -26,20 +26,20 @@ class Plans:
     def __init__(
         self,
         site: Site,
-        ledger: Ledger,
+        store: PlanStore,
         interlocks: Interlocks,
         overrides: Overrides,
         now: datetime,
     ) -> None:
-        self._site, self._ledger, self._overrides = site, ledger, overrides
+        self._site, self.store, self._overrides = site, store, overrides
         self._pruned: dict[date, tuple[Plan, Sequence[Override], Plan]] = {}
         self.latest: dict[date, Plan] = {}
         self.approved: dict[date, Plan] = {}
         today = local_day(now, site.zone)
         for day in (today, today + timedelta(days=1)):
-            if plan := ledger.last_plan(day):
+            if plan := store.last_plan(day):
                 self.latest[day] = plan
-            if interlocks.mode == "advise" and (plan := ledger.last_plan(day, approved=True)):
+            if interlocks.mode == "advise" and (plan := store.last_plan(day, approved=True)):
                 # One that was approved before the mode last changed has been overtaken since.
                 chosen = interlocks.chosen
                 if not chosen or chosen.hold.since <= interlocks.records.approved_at(plan.mandate):
@@ -58,7 +58,7 @@ class Plans:
             return plan
         known = self._pruned.get(plan.day)
         if known is None or known[0] is not plan or known[1] is not ended:
-            made = self._ledger.plan_time(plan.id)
+            made = self.store.plan_time(plan.id)
             freed = {each.asset_id for each in ended if made and each.start <= made < each.end}
             pruned = replace(plan, absent=plan.absent | freed) if freed else plan
             known = self._pruned[plan.day] = plan, ended, pruned

@@ -10,6 +10,7 @@ from leitwarte.billing.settlement import OfficialReading
 from leitwarte.features.trading import responses, trend, views
 from leitwarte.features.trading.calls import HORIZON
 from leitwarte.features.trading.messages import CallMessage, OfficialMessage
+from leitwarte.features.trading.plan_store import PlanStore
 from leitwarte.features.trading.public import trading_of
 from leitwarte.features.trading.schedules import schedule_csv
 from leitwarte.kernel.threads import LEDGER_THREAD, REQUEST_THREADS
@@ -35,7 +36,7 @@ router.add_api_route("/assets/{asset_id}/trend", trend.trend, response_model=res
 async def plan(daemon: TheDaemon, day: Day) -> Response:
     """The latest plan for the day, as `plan --json` prints it. 404 if there is none."""
     found: Plan | None = trading_of(daemon.features).plans.latest.get(day)
-    found = found or await REQUEST_THREADS.run(daemon.ledger.last_plan, day)
+    found = found or await REQUEST_THREADS.run(PlanStore(daemon.ledger).last_plan, day)
     if found is None:
         raise HTTPException(404, f"there is no plan for {day}; any cause is among the alarms")
     return await large_json(await REQUEST_THREADS.run(found.as_json))
@@ -44,7 +45,7 @@ async def plan(daemon: TheDaemon, day: Day) -> Response:
 @router.get("/day", response_model=responses.DayOverview)
 async def day_overview(daemon: TheDaemon, day: Day) -> Response:
     """Prices, position, plan and measured power for each slot of today, or of `day`."""
-    plans = await REQUEST_THREADS.run(daemon.ledger.plan_count, day)
+    plans = await REQUEST_THREADS.run(PlanStore(daemon.ledger).plan_count, day)
     return JSONResponse(views.day_overview(daemon, day) | {"plans": plans})
 
 
@@ -58,7 +59,7 @@ async def orders(daemon: TheDaemon) -> Response:
 async def plan_summary(daemon: TheDaemon, day: Day) -> Response:
     """The plan without its assets, and so small for any fleet. Null if there is none."""
     plan = trading_of(daemon.features).plans.latest.get(day) or await REQUEST_THREADS.run(
-        daemon.ledger.last_plan, day
+        PlanStore(daemon.ledger).last_plan, day
     )
     return JSONResponse(plan.summary() if plan else None)
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from leitwarte.billing.settlement import DayFacts, settle
 from leitwarte.features.forecasts.public import SeriesStore
+from leitwarte.features.trading.plan_store import PlanStore
 from leitwarte.features.trading.store import TradingStore
 from leitwarte.features.trading.trader import BOOK_KEEPS, binding_trades
-from leitwarte.kernel.ledger import Ledger
 from leitwarte.model.book import Book
 from leitwarte.model.site import ENERGY_PRICES, Site
 from leitwarte.model.slots import Slots, local_day
@@ -23,7 +23,7 @@ class Settlements:
     """Every method blocks."""
 
     site: Site
-    ledger: Ledger
+    plan_store: PlanStore
     store: TradingStore
     series: SeriesStore
     _lock: threading.Lock = field(default_factory=threading.Lock)
@@ -51,7 +51,7 @@ class Settlements:
 
     def _facts(self, slots: Slots, now: datetime) -> DayFacts:
         site, span = self.site, (slots.start, slots.end)
-        trades = binding_trades(site, self.ledger.orders(*span), self.ledger.fills(*span))
+        trades = binding_trades(site, self.plan_store.orders(*span), self.plan_store.fills(*span))
         names = [name for name in (*ENERGY_PRICES, site.market.regional_load) if name]
         return DayFacts(
             Book(site.market, site.zone).extended(*trades),

@@ -3,13 +3,13 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 from leitwarte.billing.settlement import OfficialReading
 from leitwarte.kernel.ledger import Ledger
-from leitwarte.kernel.ledger.records import audit_entry
+from leitwarte.kernel.ledger.records import audit_entry, time_of
 from leitwarte.model.calls import GridCall, Redispatch
 from leitwarte.model.delivery import SlotRecord
 from leitwarte.model.slots import iso
@@ -21,10 +21,6 @@ class IssuedSchedule(NamedTuple):
     version: int
     issued: datetime
     slots: list[Row]
-
-
-def _time(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
 
 
 def _amount(text: str | None) -> Decimal | None:
@@ -78,7 +74,7 @@ class TradingStore:
         )
         return [
             GridCall(
-                *(key, kind, p_kw, _time(start), _time(end), mandate, _amount(price)),
+                *(key, kind, p_kw, time_of(start), time_of(end), mandate, _amount(price)),
                 Redispatch(**json.loads(shares)) if shares else None,
             )
             for key, kind, p_kw, start, end, mandate, price, shares in rows
@@ -96,13 +92,13 @@ class TradingStore:
     def records(self, since: datetime, until: datetime) -> dict[datetime, SlotRecord]:
         query = "SELECT start, record FROM deliveries WHERE start >= ? AND start < ?"
         return {
-            _time(start): SlotRecord(**json.loads(record) | {"start": _time(start)})
+            time_of(start): SlotRecord(**json.loads(record) | {"start": time_of(start)})
             for start, record in self._ledger.read(query, since.timestamp(), until.timestamp())
         }
 
     def first_record(self) -> datetime | None:
         start = self._ledger.read("SELECT min(start) FROM deliveries")[0][0]
-        return None if start is None else _time(start)
+        return None if start is None else time_of(start)
 
     def add_official(
         self, readings: Mapping[datetime, OfficialReading], actor: str, now: datetime
@@ -116,7 +112,7 @@ class TradingStore:
     def official(self, since: datetime, until: datetime) -> dict[datetime, OfficialReading]:
         query = "SELECT * FROM official_readings WHERE start >= ? AND start < ?"
         rows = self._ledger.read(query, since.timestamp(), until.timestamp())
-        return {_time(at): OfficialReading(Decimal(kwh), _amount(eur)) for at, kwh, eur in rows}
+        return {time_of(at): OfficialReading(Decimal(kwh), _amount(eur)) for at, kwh, eur in rows}
 
     # Schedules
 
@@ -135,7 +131,7 @@ class TradingStore:
             " AND version = coalesce(?2, version) ORDER BY version DESC LIMIT 1",
             *(day.isoformat(), version),
         )
-        found = (IssuedSchedule(day, n, _time(at), json.loads(slots)) for n, at, slots in rows)
+        found = (IssuedSchedule(day, n, time_of(at), json.loads(slots)) for n, at, slots in rows)
         return next(found, None)
 
     def unwritten_schedules(self, day: date) -> list[int]:

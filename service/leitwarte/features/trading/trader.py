@@ -11,6 +11,7 @@ from itertools import groupby
 from leitwarte.features.forecasts.public import SeriesStore
 from leitwarte.features.trading.exchange import Exchange, SimulatedExchange
 from leitwarte.features.trading.file_exchange import FileExchange
+from leitwarte.features.trading.plan_store import PlanStore
 from leitwarte.kernel.feature import Services
 from leitwarte.kernel.ledger import LedgerError
 from leitwarte.model.authority import Authority
@@ -44,7 +45,8 @@ def binding_trades(
 
 class Trader:
     def __init__(self, services: Services, series: SeriesStore) -> None:
-        self._site, self._clock, self._ledger = services.site, services.clock, services.ledger
+        self._site, self._clock = services.site, services.clock
+        self._store = PlanStore(services.ledger)
         self._alarms, self._on_news = services.alarms, services.request_plan
         self._allows, self._series = services.approvals.allows, series
         self._exchange = open_exchange(services.site)
@@ -104,10 +106,10 @@ class Trader:
         lapsed = self._place(now)
         fills, faults = exchange.collect(self.book, now, self._series.current)
         if fills := lapsed + fills:
-            self._ledger.add_fills(fills, now)
+            self._store.add_fills(fills, now)
             self.book = self.book.extended(fills=fills)
         if bids := self._energy_bids_due(now):
-            self._ledger.add_orders(bids, now)
+            self._store.add_orders(bids, now)
             self.book = self.book.extended(bids)
             self._place(now)
         self._obliged.update(self.book.fills)
@@ -119,7 +121,7 @@ class Trader:
         still_open = (order for order in unplaced if order.closes > now)
         for _, batch in groupby(still_open, key=lambda order: order.batch):
             if self._hand_over(orders := list(batch)):
-                self._ledger.mark_placed(orders, now)
+                self._store.mark_placed(orders, now)
                 self.book = self.book.extended(replace(order, placed=True) for order in orders)
         return [
             order.closing_fill()
@@ -154,5 +156,5 @@ class Trader:
 
     def _read_book(self) -> Book:
         since = self._clock.now() - BOOK_KEEPS
-        trades = binding_trades(self._site, self._ledger.orders(since), self._ledger.fills(since))
+        trades = binding_trades(self._site, self._store.orders(since), self._store.fills(since))
         return Book(self._site.market, self._site.zone).extended(*trades)

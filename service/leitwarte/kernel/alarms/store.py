@@ -3,13 +3,14 @@
 import json
 import sqlite3
 from collections.abc import Iterable, Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 from leitwarte.kernel.alarms.alarm import Acknowledgement, Alarm, Shelf
 from leitwarte.kernel.alarms.board import KEPT
 from leitwarte.kernel.alarms.news import Told
 from leitwarte.kernel.ledger import Ledger
+from leitwarte.kernel.ledger.records import time_of
 
 
 def read_alarms(ledger: Ledger) -> list[Alarm]:
@@ -53,7 +54,7 @@ def _row(alarm: Alarm) -> tuple[Any, ...]:
 def _alarm(*row: Any) -> Alarm:
     number, key, message, raised, cleared, unconfirmed, count, subjects, seen, shelf = row
     return Alarm(
-        *(number, key, message, _time(raised), cleared and _time(cleared)),
+        *(number, key, message, time_of(raised), cleared and time_of(cleared)),
         *(bool(unconfirmed), count, frozenset(json.loads(subjects))),
         acknowledgement=seen and Acknowledgement(*_unpacked(seen)),
         shelf=shelf and Shelf(*_unpacked(shelf)),
@@ -66,8 +67,4 @@ def _packed(deed: Acknowledgement | Shelf | None) -> str | None:
 
 def _unpacked(text: str) -> tuple[str, datetime, Any]:
     actor, seconds, words = json.loads(text)
-    return actor, _time(seconds), words
-
-
-def _time(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
+    return actor, time_of(seconds), words

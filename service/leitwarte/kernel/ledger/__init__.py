@@ -1,6 +1,6 @@
 """Commitments, written down before anything acts on them."""
 
 from leitwarte.kernel.ledger.database import LEDGER_FILE, LedgerError
-from leitwarte.kernel.ledger.records import Arrival, Ledger
+from leitwarte.kernel.ledger.records import Ledger
 
-__all__ = ["LEDGER_FILE", "Arrival", "Ledger", "LedgerError"]
+__all__ = ["LEDGER_FILE", "Ledger", "LedgerError"]
