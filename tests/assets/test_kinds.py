@@ -21,11 +21,6 @@ SERVICE = Path(leitwarte.__file__).parent
 OURS = {"battery", "biomass", "load", "pv", "wind"}
 STILL_ASKING = {
     "cli/probe.py",  # of a device that it has found, to suggest its keys
-    "studies/backtest/actuals.py",
-    "studies/backtest/day.py",
-    "studies/backtest/figures.py",
-    "studies/backtest/summary.py",
-    "studies/grid_impact/cases.py",
 }
 """The files outside assets/ that name a kind's class, or compare an asset's kind."""
 

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from leitwarte.model.capabilities import NOTHING_KW as NOTHING_KW
-
 BATCH = 50  # a small change moves few assets, so that a large fleet is not flooded with setpoints
 
 

@@ -8,7 +8,6 @@ import re
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from datetime import time
-from importlib import import_module
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -278,12 +277,3 @@ class Meter(Device):
         | None
     ) = None
     nominal_v: Positive | None = None
-
-
-def __getattr__(name: str) -> Any:
-    """The kinds' classes, for the modules that still import them from here."""
-    if name == "ASSET_TYPES":
-        return import_module("leitwarte.model.asset_kinds").asset_kinds()
-    if name in ("Battery", "Biomass", "Pv", "Renewable"):
-        return getattr(import_module(f"leitwarte.assets.{name.lower()}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

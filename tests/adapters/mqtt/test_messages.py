@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from leitwarte.drivers.mqtt.settings import mqtt_device
-from leitwarte.model.assets import ASSET_TYPES
+from leitwarte.model.asset_kinds import asset_kinds
 from leitwarte_adapters.devices import Command, Sample
 from leitwarte_adapters.mqtt import Layout
 from leitwarte_adapters.mqtt.messages import read_telemetry, write_setpoint
@@ -22,7 +22,9 @@ PV, LOAD, SHIFTED = {"kind": "pv"}, {"kind": "load"}, {"kind": "load", "energy_k
 
 
 def sent(command, asset, **paths):
-    own = ASSET_TYPES[asset["kind"]](id="a", rated_kw=2, setpoint={"topic": "t", **paths}, **asset)
+    own = asset_kinds()[asset["kind"]](
+        id="a", rated_kw=2, setpoint={"topic": "t", **paths}, **asset
+    )
     return write_setpoint(command, mqtt_device(own).setpoint)
 
 

@@ -2,12 +2,20 @@
 
 from typing import Literal
 
-from leitwarte.model.assets import Consumer
-from leitwarte.model.fields import NonNegative, Positive
-from leitwarte.planning.blocks.spec import Block, BlockSpec, Input, pyo
-from leitwarte.planning.blocks.units import define_power, unit_inputs
-from leitwarte.planning.fleet import FleetInputs
-from leitwarte.planning.problem import Problem, Unit
+from leitwarte.extending import (
+    Block,
+    BlockSpec,
+    Consumer,
+    FleetInputs,
+    Input,
+    NonNegative,
+    Positive,
+    Problem,
+    Unit,
+    define_power,
+    pyo,
+    unit_inputs,
+)
 
 
 class Electrolyser(Consumer):

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from leitwarte.control.arbiter import Made
 from leitwarte.control.limits import device_claim
 from leitwarte.control.schedule import AS_PLANNED
-from leitwarte.control.sharing import NOTHING_KW
 from leitwarte.control.verdicts import DEVICE, Verdict, judge
 from leitwarte.features.trading.public import trading_of
 from leitwarte.features.why.evidence import Evidence
 from leitwarte.kernel.evidence import number
 from leitwarte.kernel.feature import Services
 from leitwarte.model.authority import Authority
+from leitwarte.model.capabilities import NOTHING_KW
 from leitwarte.model.fields import Json
 from leitwarte.model.setpoints import UNBOUNDED, Claim, Decision, Rank
 from leitwarte.model.slots import iso

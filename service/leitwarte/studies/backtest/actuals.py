@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from leitwarte.forecast.outlook import Outlook
-from leitwarte.model.assets import Renewable
 from leitwarte.model.errors import InputError
 from leitwarte.model.plan import Plan
 from leitwarte.model.site import Site
@@ -33,7 +32,7 @@ def actual_kw(site: Site, inputs: DayInputs, plan: Plan) -> dict[str, Floats]:
         # The draws depend on series and day alone, so every concept meets the same weather.
         draws = np.random.default_rng([zlib.crc32(forecast.encode()), inputs.day.toordinal()])
         factor = 1 + draws.uniform(-GENERATED_ERROR, GENERATED_ERROR, inputs.slots.count)
-        for plant in (asset for asset in users if isinstance(asset, Renewable)):
+        for plant in (asset for asset in users if asset.weather):
             forecast_kw = plan.available_kw[plan.rows[plant.id]]
             found[plant.id] = np.minimum(forecast_kw * factor, plant.range_kw[1])
     return found

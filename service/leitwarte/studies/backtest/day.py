@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import NamedTuple
 
-from leitwarte.model.assets import Asset, Battery, Biomass
+from leitwarte.model.assets import Asset
 from leitwarte.model.errors import InputError
 from leitwarte.model.plan import Plan
 from leitwarte.model.readings import FleetState
@@ -53,9 +53,8 @@ class DayResult:
 
 def remembers(asset: Asset) -> bool:
     """Whether what the asset can do depends on the day before."""
-    if isinstance(asset, Biomass) and asset.ramp_kw_per_min:
-        return 15 * asset.ramp_kw_per_min < asset.rated_kw - asset.min_kw
-    return isinstance(asset, Battery)
+    least_kw, most_kw = asset.running_range_kw
+    return bool(asset.storage) or 15 * asset.max_ramp_kw_per_min < most_kw - least_kw
 
 
 def run_day(task: DayTask) -> DayResult:
@@ -86,14 +85,14 @@ def _schedule_and_deliver(site: Site, inputs: DayInputs, start: Midnight) -> Day
 
 
 def _situation(site: Site, midnight: datetime, state: State) -> Situation:
-    soc = {key: state[key] for key in state if isinstance(site.assets[key], Battery)}
+    soc = {key: state[key] for key in state if site.assets[key].storage}
     initial_kw = {key: state[key] for key in state if key not in soc}
     return Situation(FleetState(midnight), soc=soc, initial_kw=initial_kw)
 
 
 def _final_state(site: Site, plan: Plan) -> State:
     return {
-        key: float((plan.soc if isinstance(asset, Battery) else plan.p_kw)[plan.rows[key], -1])
+        key: float((plan.soc if asset.storage else plan.p_kw)[plan.rows[key], -1])
         for key, asset in site.planned_assets.items()
         if remembers(asset)
     }

@@ -3,7 +3,6 @@
 import numpy as np
 
 from leitwarte.forecast.plants import reactive_kvar
-from leitwarte.model.assets import Biomass
 from leitwarte.model.plan import MoneyPart, Plan
 from leitwarte.model.settings import PRODUCTS
 from leitwarte.model.site import Site
@@ -42,7 +41,11 @@ def _money(site: Site, plan: Plan) -> dict[str, float]:
 
 def _energies(site: Site, plan: Plan) -> dict[str, float]:
     assets = [site.assets[key] for key in plan.asset_ids]
-    biomass_kw = sum(asset.rated_kw for asset in assets if isinstance(asset, Biomass))
+    biomass_kw = sum(
+        asset.rated_kw
+        for asset in assets
+        if not (asset.weather or asset.storage or asset.is_consumer)
+    )
     forecast = _mwh(np.nansum(plan.available_kw, axis=0) + biomass_kw)
     sold = {name: _mwh(getattr(plan, f"{name}_kw")) for name in ("day_ahead", "intraday", "local")}
     held = {product: _mwh(plan.reserve_kw[product]) for product in PRODUCTS}

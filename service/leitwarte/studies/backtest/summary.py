@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from leitwarte.kernel.spreadsheets import csv_text
-from leitwarte.model.assets import Renewable
 from leitwarte.model.settings import Concept
 from leitwarte.model.site import PRICE_SERIES, Site
 from leitwarte.studies.backtest.actuals import actual_name
@@ -80,8 +79,7 @@ class Summary:
         return {
             forecast: name
             for forecast, users in self.site.users_of.items()
-            if (name := actual_name(self.site, forecast))
-            or any(isinstance(asset, Renewable) for asset in users)
+            if (name := actual_name(self.site, forecast)) or any(asset.weather for asset in users)
         }
 
     def as_json(self) -> dict[str, Any]:

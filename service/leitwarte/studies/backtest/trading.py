@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from leitwarte.forecast.outlook import Outlook
-from leitwarte.model.assets import Generator
 from leitwarte.model.errors import InputError
 from leitwarte.model.market import MARKETS, Market
 from leitwarte.model.plan import Plan
@@ -107,8 +106,6 @@ def _at_true_prices(site: Site, inputs: DayInputs, plan: Plan) -> Plan:
         money_eur[market] = earned_eur[market]
         money_eur["fees"] = money_eur["fees"] + earned_eur["fees"]
     assets = (site.assets[key] for key in plan.asset_ids)
-    premiums = [
-        asset.premium_eur_per_mwh if isinstance(asset, Generator) else 0 for asset in assets
-    ]
+    premiums = [asset.market_premium_eur_per_mwh for asset in assets]
     money_eur["premium"] = np.dot(premiums, plan.p_kw) * premium_paid(outlook) * SLOT_H / 1000
     return replace(plan, money_eur=money_eur, profit_eur=sum(money_eur.values(), zero))

@@ -13,7 +13,8 @@ from leitwarte.forecast.plants import KVA_PER_KW, after_losses_kw, home_storage,
 from leitwarte.grid.circuit import Complexes
 from leitwarte.grid.flow import Flow, PowerFlow
 from leitwarte.grid.network import Network
-from leitwarte.model.assets import Pv
+from leitwarte.model.assets import Asset
+from leitwarte.model.capabilities import HomeStorage
 from leitwarte.model.plan import Plan
 from leitwarte.model.series import Series
 from leitwarte.model.site import Site
@@ -120,17 +121,17 @@ def _plants_kva(network: Network, site: Site, outlook: Outlook, p_kw: Floats) ->
         assert plant.q_mode is not None and plant.bus is not None
         bus = network.bus_position(plant.bus)
         kva[:, bus] += own_kw + 1j * reactive_kvar(plant.q_mode, own_kw, plant.rated_kw)
-        if isinstance(plant, Pv) and plant.home_storage_share:
-            kva[:, bus] += _self_supplied_kw(site, outlook, plant)
+        if homes := plant.home_storage:
+            kva[:, bus] += _self_supplied_kw(site, outlook, plant, homes)
     return kva
 
 
-def _self_supplied_kw(site: Site, outlook: Outlook, plant: Pv) -> Floats:
+def _self_supplied_kw(site: Site, outlook: Outlook, plant: Asset, homes: HomeStorage) -> Floats:
     """The part of the homes' load that their own roofs and batteries take off the grid."""
-    assert plant.home_load is not None and plant.home_load_kw is not None
+    assert homes.load_kw is not None
     key, factor = site.forecast_of(plant)
     roofs_kw = after_losses_kw(plant, np.clip(outlook.values(key) * factor, 0, plant.rated_kw))
-    scale = plant.home_load_kw / (site.series[plant.home_load].capacity_kw or 1)
-    share, load_kw = plant.home_storage_share, outlook.values(plant.home_load) * scale
+    scale = homes.load_kw / (site.series[homes.load].capacity_kw or 1)
+    share, load_kw = homes.share, outlook.values(homes.load) * scale
     exchange_kw, _ = home_storage(share * roofs_kw, load_kw, share * plant.rated_kw)
     return load_kw + np.minimum(exchange_kw, 0)
