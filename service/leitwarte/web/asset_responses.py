@@ -68,10 +68,16 @@ class NewOverride(Override):
 
 
 class Asset(AssetValues, _Device):
-    """`time` and the values are those of its last reading."""
+    """`time` and the values are those of its last reading.
+
+    `range_kw` is the least and the most that it may be asked for. With `is_capped`, the weather
+    bounds its power, and a setpoint is a cap.
+    """
 
     kind: str
     rated_kw: float
+    range_kw: list[float]
+    is_capped: bool
     setpoint: Setpoint | None
     wanted: Decision | None
     override: Override | None

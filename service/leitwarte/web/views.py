@@ -84,6 +84,8 @@ def assets(daemon: Daemon, asset_ids: Iterable[str]) -> list[Json]:
         | {
             "kind": daemon.site.assets[key].kind,
             "rated_kw": daemon.site.assets[key].rated_kw,
+            "range_kw": daemon.site.assets[key].range_kw,
+            "is_capped": key in daemon.site.renewables,
             "setpoint": _setpoint(daemon, key),
             "wanted": _wanted(daemon, key),
             "override": override_json(overrides[key]) if key in overrides else None,

@@ -5,8 +5,6 @@ import { kvar, kw } from "../lib/format.js";
 import { t } from "../lib/language.js";
 import { ms, near, now } from "../lib/time.js";
 
-const CAPPED_KINDS = ["pv", "wind"];
-
 export const assetRoute = (id) => `assets/${encodeURIComponent(id)}`;
 
 export function measured(device, value, format) {
@@ -21,10 +19,10 @@ export function quality({ quality, time }) {
   return [el("span.sign.yellow", word), last];
 }
 
-export function asked({ kind }, setpoint) {
+export function asked({ is_capped }, setpoint) {
   if (!setpoint) return "–";
   const { p_kw, q_kvar, is_limit } = setpoint;
-  const bound = CAPPED_KINDS.includes(kind) ? "≤ " : is_limit ? "≥ " : "";
+  const bound = is_capped ? "≤ " : is_limit ? "≥ " : "";
   const active = p_kw == null ? t("free running", "frei") : bound + kw(p_kw);
   return q_kvar == null ? active : `${active}, ${kvar(q_kvar)}`;
 }

@@ -22,12 +22,9 @@ const wishOf = ({ p_kw, q_kvar, minutes, reason, confirm }) => ({
 });
 
 export function askOverride(asset) {
-  const { id, kind, rated_kw } = asset;
+  const { id, range_kw } = asset;
   const preview = new Preview(asset);
-  const [min, max] = [
-    ["battery", "load"].includes(kind) ? -rated_kw : 0,
-    kind === "load" ? 0 : rated_kw,
-  ];
+  const [min, max] = range_kw;
   const range = `${kw(min)} … ${kw(max)}`;
   const breach = el(
     "label.tick",
