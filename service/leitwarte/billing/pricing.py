@@ -6,7 +6,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from leitwarte.billing.tariffs import CENT, ENERGY_DIGITS, ZERO, Assessment, Tariff, Terms
+from leitwarte.billing.tariffs import ENERGY_DIGITS, ZERO, Assessment, Tariff, Terms
+from leitwarte.model.money import CENT
 from leitwarte.model.slots import Floats, Slots
 
 _FLOAT_DOUBT = 1e-12  # relative; thousands of times what the few operations here can err

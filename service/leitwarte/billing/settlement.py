@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import Decimal
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -13,6 +13,7 @@ from leitwarte.model.book import Book
 from leitwarte.model.calls import GridCall
 from leitwarte.model.delivery import SlotRecord
 from leitwarte.model.market import ENERGY_PRODUCT_OF, slot_eur
+from leitwarte.model.money import CENT, money
 from leitwarte.model.series import Series
 from leitwarte.model.site import Site
 from leitwarte.model.slots import SLOT, SLOT_H, SLOT_S, Slots, iso
@@ -91,8 +92,7 @@ def settle(site: Site, day: date, facts: DayFacts, now: datetime) -> dict[str, A
     slots = Slots(whole.start, min(max((now - whole.start) // SLOT, 0), whole.count))
     lines = _Settler(site, slots, facts).lines()
     known = {
-        part: _rounded(sum((line.eur[part] or ZERO for line in lines), ZERO), "0.01")
-        for part in PARTS
+        part: money(sum((line.eur[part] or ZERO for line in lines), ZERO), CENT) for part in PARTS
     }
     open_parts = {part for line in lines for part, eur in line.eur.items() if eur is None}
     missing = [
@@ -251,9 +251,5 @@ def _decimal(value: float | None) -> Decimal | None:
     return None if value is None else _exact(value)
 
 
-def _rounded(value: Decimal, unit: str) -> Decimal:
-    return value.quantize(Decimal(unit), ROUND_HALF_UP) + 0  # the sum has no minus zero
-
-
 def _text(value: Decimal | None, unit: str) -> str | None:
-    return None if value is None else f"{_rounded(value, unit):f}"
+    return None if value is None else f"{money(value, Decimal(unit)):f}"

@@ -3,15 +3,15 @@
 import math
 from dataclasses import dataclass
 from datetime import date
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import Decimal
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from leitwarte.model.fields import AnyCase, Table
+from leitwarte.model.money import CENT, money
 
-CENT = Decimal("0.01")
 ZERO = Decimal(0)
 ENERGY_DIGITS = 6  # of a kWh or kvarh; finer digits are a float's noise
 
@@ -94,7 +94,7 @@ class Assessment:
 
     @property
     def amount(self) -> Decimal:
-        return (self.excess_kvarh * self.price_per_kvarh).quantize(CENT, ROUND_HALF_UP)
+        return money(self.excess_kvarh * self.price_per_kvarh, CENT)
 
     @property
     def power_factor(self) -> float | None:

@@ -9,6 +9,7 @@ import numpy as np
 from leitwarte.forecast.outlook import Outlook
 from leitwarte.forecast.prices import Estimate
 from leitwarte.model.market import ENERGY_PRODUCT_OF, Fill, Gates, Order, rules_for
+from leitwarte.model.money import CENT
 from leitwarte.model.plan import Plan
 from leitwarte.model.reserve import Award
 from leitwarte.model.series import Series
@@ -17,8 +18,6 @@ from leitwarte.model.site import Site
 from leitwarte.model.slots import SLOT, Slots, local_day
 from leitwarte.planning.problem import Problem
 from leitwarte.planning.venues import best_price
-
-CENT = Decimal("0.01")
 
 
 def orders_for(

@@ -11,14 +11,15 @@ from leitwarte.features.community.metering import as_metered
 from leitwarte.features.community.records import Metered, Outcome, Refund, Settled, Tally
 from leitwarte.features.community.setup import Setup, price_at
 from leitwarte.features.community.store import REFUND, Due, Store
-from leitwarte.markets.community.settlement import cash_flows, money, refunds
+from leitwarte.markets.community.settlement import STEP_EUR, cash_flows, refunds
 from leitwarte.markets.community.terms import KWH_PER_MWH
 from leitwarte.model.community_settings import CommunitySettings
+from leitwarte.model.money import money
 from leitwarte.model.series import Series
 from leitwarte.model.site import some_of
 from leitwarte.model.slots import SLOT, Slots, iso, local_day
 
-ZERO = money(0)
+ZERO = money(0, STEP_EUR)
 
 
 class TradeMoney(NamedTuple):
@@ -30,7 +31,7 @@ def trade_money(outcome: Outcome) -> dict[str, TradeMoney]:
     """By member, with the aggregator's. Buyer and seller each bear half of a fee."""
     found: dict[str, TradeMoney] = defaultdict(TradeMoney)
     for trade, cash in zip(outcome.trades, cash_flows(outcome.trades), strict=True):
-        half_eur = money(cash.account_eur / 2)
+        half_eur = money(cash.account_eur / 2, STEP_EUR)
         for party, eur, fee_eur in (
             (trade.buyer, cash.buyer_eur, half_eur),
             (trade.seller, cash.seller_eur, cash.account_eur - half_eur),
@@ -67,9 +68,11 @@ def settled(
         member=member,
         metered_kwh=fed_kwh - drawn_kwh if metered else None,
         gross_kwh=gross_kwh,
-        imbalance_eur=money(imbalance / KWH_PER_MWH),
-        losses_eur=money(-gross_kwh * settings.loss_percent / 100 * spot_eur_per_mwh / KWH_PER_MWH),
-        levies_eur=money(-drawn_kwh * settings.levy_eur_per_kwh),
+        imbalance_eur=money(imbalance / KWH_PER_MWH, STEP_EUR),
+        losses_eur=money(
+            -gross_kwh * settings.loss_percent / 100 * spot_eur_per_mwh / KWH_PER_MWH, STEP_EUR
+        ),
+        levies_eur=money(-drawn_kwh * settings.levy_eur_per_kwh, STEP_EUR),
     )
 
 

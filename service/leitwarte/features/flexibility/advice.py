@@ -8,7 +8,7 @@ from uuid import uuid4
 from leitwarte.kernel.approvals import Approvals, Proposal
 from leitwarte.markets.flexibility.book import total
 from leitwarte.markets.flexibility.contracts import MWH_PER_KW, Call, Contract, contract_authority
-from leitwarte.markets.flexibility.settlement import CENT, money
+from leitwarte.model.money import CENT, money
 from leitwarte.model.site import Site, some_of
 
 SUBJECT = "flexibility"

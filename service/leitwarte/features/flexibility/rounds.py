@@ -20,8 +20,9 @@ from leitwarte.markets.flexibility.contracts import Contract
 from leitwarte.markets.flexibility.light import ban
 from leitwarte.markets.flexibility.matching import Bid, Cover, Demand, Matcher, worth_buying
 from leitwarte.markets.flexibility.metering import means
-from leitwarte.markets.flexibility.settlement import TrackRecord, money, settled
+from leitwarte.markets.flexibility.settlement import TrackRecord, settled
 from leitwarte.model.flexibility_settings import FlexibilitySettings
+from leitwarte.model.money import money
 from leitwarte.model.phases import TrafficLight
 from leitwarte.model.site import Site, some_of
 from leitwarte.model.slots import SLOT, slot_start

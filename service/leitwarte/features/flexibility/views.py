@@ -13,9 +13,9 @@ from leitwarte.features.flexibility.service import FlexibilityService
 from leitwarte.markets.flexibility.book import total
 from leitwarte.markets.flexibility.contracts import Contract
 from leitwarte.markets.flexibility.light import ban
-from leitwarte.markets.flexibility.settlement import CENT, money
 from leitwarte.markets.flexibility.terms import Offer, Participant, Point, Request
 from leitwarte.model.fields import Json
+from leitwarte.model.money import CENT, money
 from leitwarte.model.phases import Phase
 from leitwarte.model.slots import SLOT, iso
 

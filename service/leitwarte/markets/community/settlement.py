@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from decimal import ROUND_FLOOR, ROUND_HALF_UP, Decimal
+from decimal import ROUND_FLOOR, Decimal
 from typing import NamedTuple
 
 from leitwarte.markets.community.terms import KWH_PER_MWH, Trade
+from leitwarte.model.money import money
 
 STEP_EUR = Decimal("0.000001")  # a fee on a small lot is far less than a cent
 
@@ -18,10 +19,6 @@ class Cash(NamedTuple):
     account_eur: Decimal
 
 
-def money(eur: float | Decimal) -> Decimal:
-    return Decimal(eur).quantize(STEP_EUR, ROUND_HALF_UP) + 0
-
-
 def cash_flows(trades: Iterable[Trade]) -> list[Cash]:
     """Of one interval's trades, in their order.
 
@@ -31,9 +28,9 @@ def cash_flows(trades: Iterable[Trade]) -> list[Cash]:
     for trade in trades:
         mwh = trade.energy_kwh / KWH_PER_MWH
         balance_eur += trade.charge_eur_per_mwh * mwh
-        fee_eur = money(balance_eur) - booked_eur
+        fee_eur = money(balance_eur, STEP_EUR) - booked_eur
         booked_eur += fee_eur
-        price_eur = money(trade.buyer_eur_per_mwh * mwh)
+        price_eur = money(trade.buyer_eur_per_mwh * mwh, STEP_EUR)
         flows.append(Cash(-price_eur, price_eur - fee_eur, fee_eur))
     return flows
 

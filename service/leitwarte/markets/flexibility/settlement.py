@@ -2,21 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import Decimal
 
 from leitwarte.markets.flexibility.book import Book, by_delivery, total
 from leitwarte.markets.flexibility.contracts import MWH_PER_KW, Contract, Settlement, Verdict
 from leitwarte.markets.flexibility.terms import ZERO
 from leitwarte.model.flexibility_settings import FlexibilitySettings
+from leitwarte.model.money import money
 from leitwarte.model.slots import SLOT
 
-LINE = Decimal("0.0001")  # a quarter-hour of a few kW is worth less than a cent
-CENT = Decimal("0.01")
 WATT = Decimal("0.001")
-
-
-def money(eur: Decimal, step: Decimal = LINE) -> Decimal:
-    return eur.quantize(step, ROUND_HALF_UP) + 0
 
 
 def settled(settings: FlexibilitySettings, book: Book, now: datetime) -> Iterator[Contract]:

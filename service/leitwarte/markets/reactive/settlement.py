@@ -1,16 +1,16 @@
 """Pay as bid, for what the meter shows."""
 
 from dataclasses import dataclass
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import Decimal
 from typing import Annotated
 
 from pydantic import Field
 
 from leitwarte.markets.reactive.curves import Curve
 from leitwarte.model.fields import Table
+from leitwarte.model.money import money
 from leitwarte.model.slots import SLOT_H
 
-_SMALLEST_EUR = Decimal("0.0001")  # a plant's quarter-hour is often worth less than a cent
 _LEAST_AUDITED_H = 5 / 60
 
 Money = Annotated[Decimal, Field(gt=-(10**15), lt=10**15)]
@@ -28,10 +28,6 @@ class Statement(Table):
     unmetered_s: float
     base_error_kvar: float | None = None
     """While it was left to itself, how far it was from its declared base case."""
-
-
-def money(eur: float) -> Decimal:
-    return Decimal(f"{eur:.9f}").quantize(_SMALLEST_EUR, ROUND_HALF_UP) + 0
 
 
 def amount_eur(eur_per_h: float) -> Decimal:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from leitwarte.markets.community.settlement import money, refunds
+from leitwarte.markets.community.settlement import STEP_EUR, refunds
+from leitwarte.model.money import money
 from leitwarte.model.slots import Floats
 from leitwarte.studies.community.community import Community
 from leitwarte.studies.community.days import PER_DAY
@@ -74,7 +75,7 @@ def member_figures(community: Community, records: Sequence[Record]) -> list[Figu
     columns = {key: total(key) for key in ("load_kwh", "pv_kwh", "cost_eur", "fees_eur")}
     columns["unserved_kwh"] = total("unserved_kwh", gross=True)
     gross_kwh = dict(zip(ids, (columns["load_kwh"] + columns["pv_kwh"]).tolist(), strict=True))
-    refund_eur = refunds(money(float(total("account_eur"))), gross_kwh)
+    refund_eur = refunds(money(float(total("account_eur")), STEP_EUR), gross_kwh)
     return [
         {
             "id": member,
