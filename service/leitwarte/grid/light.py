@@ -49,8 +49,14 @@ class Light:
         if area not in self._effects:
             self._effects[area] = area.effects(self._bus_of)
         return Stage(
-            *(violation.id, violation.finding.element, violation.kind, violation.phase),
-            *(violation.start, violation.end, violation.blocks, self._effects[area]),
+            id=violation.id,
+            element=violation.finding.element,
+            kind=violation.kind,
+            phase=violation.phase,
+            start=violation.start,
+            end=violation.end,
+            blocks=violation.blocks,
+            points=self._effects[area],
             need_kw=expected.need_kw if expected else {},
         )
 

@@ -80,9 +80,11 @@ def look_ahead(
     flows, bounds = base.cured_flows, model.bounds
     high, low = np.split(base.cured[:, bounds.branch_count :], 2, axis=1)
     forecast = Forecast(
-        prospect.slots,
-        ~(base.flows.solved & flows.solved),
-        *(_most(base.cured[:, : bounds.branch_count]), -_most(low), _most(high)),
+        slots=prospect.slots,
+        unsolved=~(base.flows.solved & flows.solved),
+        worst_loading_percent=_most(base.cured[:, : bounds.branch_count]),
+        lowest_u_pu=-_most(low),
+        highest_u_pu=_most(high),
     )
     base.report(forecast, base.spots(), [each for each in known if not each.contingency])
     if model.settings.n_minus_1:
@@ -197,7 +199,9 @@ class _Case:
             slot, column = np.unravel_index(np.nanargmax(within), within.shape)
             row = int(rows[column])
             yield Finding(
-                *(spot, bounds.elements[row], area),
+                spot,
+                bounds.elements[row],
+                area,
                 value=abs(float(self._either[first + slot, row])),
                 limit=abs(float(bounds.limit[row])),
                 start=starts[first],

@@ -103,7 +103,13 @@ class DaemonProcess:
     async def _spawn(self, *options: str) -> None:
         environment = {key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"}
         self.process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "leitwarte", "run", str(self._site_file), *options),
+            sys.executable,
+            "-P",
+            "-m",
+            "leitwarte",
+            "run",
+            str(self._site_file),
+            *options,
             # The order of a set decides the last digits of a sum, and a run must repeat exactly.
             env=environment | {"LEITWARTE_ADMIN_TOKEN": self._token, "PYTHONHASHSEED": "0"},
             stdin=DEVNULL,

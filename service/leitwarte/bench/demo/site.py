@@ -60,7 +60,9 @@ def _write_grid(path: Path) -> None:
     supply, station = Elements(net).bus("Mill Lane"), "Village"
     busbar = low_voltage_bus(station, (0.3, 1.9))
     pp.create_transformer_from_parameters(
-        *(net, supply, busbar),
+        net,
+        supply,
+        busbar,
         sn_mva=0.05,
         vn_hv_kv=20,
         vn_lv_kv=0.4,

@@ -35,7 +35,9 @@ class Store:
         rows = self._ledger.read(
             "SELECT record FROM community_records WHERE kind = ? AND slot >= ? AND slot < ? "
             "ORDER BY slot, key",
-            *(kind.kind, slots.start.timestamp(), slots.end.timestamp()),
+            kind.kind,
+            slots.start.timestamp(),
+            slots.end.timestamp(),
         )
         return [kind.model_validate_json(text) for (text,) in rows]
 

@@ -98,7 +98,8 @@ class Store:
         """Those whose quarter-hour ends after `start` and by `end`. Blocks."""
         rows = self._ledger.read(
             "SELECT record FROM flexibility_contracts WHERE end IS NULL OR end > ? AND end <= ?",
-            *(start.timestamp(), end.timestamp()),
+            start.timestamp(),
+            end.timestamp(),
         )
         contracts = (Contract.model_validate_json(text) for (text,) in rows)
         return [each for each in contracts if start < each.end <= end]

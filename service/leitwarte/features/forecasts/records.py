@@ -73,7 +73,10 @@ class ForecastRecords:
 
         providers_kw = np.array([said_kw(source) for source in self._sources.values()])
         return TrackRecord(
-            *(self._group, self._zone, slots, providers_kw.reshape(-1, slots.count).T),
+            self._group,
+            self._zone,
+            slots,
+            providers_kw.reshape(-1, slots.count).T,
             used_kw=said_kw(self._used),
             promised_kw=said_kw(self._promised),
             measured_kw=self._column(slots, "p_kw", "forecast_outcomes"),
@@ -85,7 +88,10 @@ class ForecastRecords:
         rows = self._ledger.read(
             f"SELECT start, {column} FROM {table} WHERE series = ? AND plants = ?"
             f" AND start >= ? AND start < ? {'AND source = ?' if source else ''}",
-            *(*self._key, start_s, end_s, *source),
+            *self._key,
+            start_s,
+            end_s,
+            *source,
         )
         starts_s, found = np.array(rows, float).reshape(-1, 2).T
         values = np.full(slots.count, np.nan)

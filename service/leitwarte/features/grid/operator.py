@@ -122,7 +122,13 @@ class GridOperator:
         first = slot_start(report.start)
         slots = Slots(first, -((first - report.end) // SLOT))
         return Finding(
-            *(Spot(element, "reported"), element, area, None, None, report.start, report.end),
+            spot=Spot(element, "reported"),
+            element=element,
+            area=area,
+            value=None,
+            limit=None,
+            start=report.start,
+            end=report.end,
             breach_at=report.start,
             need_kw=dict.fromkeys(slots, report.need_kw) if report.need_kw else {},
         )

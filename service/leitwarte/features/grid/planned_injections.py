@@ -109,7 +109,9 @@ class PlannedInjections:
             own_kw[key] -= changes[key][0].real
         at_rest = np.zeros(slots.count)
         return Knowledge(
-            *(fleet, self.series.current, expected_kw),
+            fleet,
+            self.series.current,
+            expected_kw,
             plans=list((self.plans.latest | self.plans.approved).values()),
             curtails=self.interlocks.mode != "observe" and not self.interlocks.suspended,
             overrides=self.overrides.in_force(fleet.time),

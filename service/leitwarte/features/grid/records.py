@@ -96,9 +96,13 @@ class GridRecords:
         query = "SELECT * FROM grid_topologies ORDER BY version DESC LIMIT ?"
         return [
             TopologyVersion(
-                *(version, time_of(time), actor, site_digest, digest),
-                {key: (state, at) for key, (state, at) in json.loads(closed).items()},
-                json.loads(limits),
+                version=version,
+                time=time_of(time),
+                actor=actor,
+                site_digest=site_digest,
+                digest=digest,
+                closed={key: (state, at) for key, (state, at) in json.loads(closed).items()},
+                limits=json.loads(limits),
             )
             for version, time, actor, site_digest, digest, closed, limits in self._ledger.read(
                 query, limit
@@ -136,14 +140,17 @@ class GridRecords:
     def changes(self, after: int, since_s: float, limit: int) -> list[Json]:
         rows = self._ledger.read(
             "SELECT stage FROM grid_changes WHERE number > ? AND time >= ? ORDER BY number LIMIT ?",
-            *(after, since_s, limit),
+            after,
+            since_s,
+            limit,
         )
         return [json.loads(stage) for (stage,) in rows]
 
     def curtailments(self, start: datetime, end: datetime) -> list[Json]:
         rows = self._ledger.read(
             "SELECT * FROM grid_curtailments WHERE start >= ? AND start < ? ORDER BY start, asset",
-            *(start.timestamp(), end.timestamp()),
+            start.timestamp(),
+            end.timestamp(),
         )
         return [
             {"asset": asset, "start": iso(time_of(at)), "violation": cause, "reason": reason}

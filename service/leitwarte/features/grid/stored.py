@@ -47,7 +47,8 @@ def violation_of(key: str, facts: Json) -> Violation:
     moment = datetime.fromisoformat
     window = moment(facts["start"]), moment(facts["end"])
     finding = Finding(
-        *(Spot(*facts["spot"]), facts["element"]),
+        Spot(*facts["spot"]),
+        facts["element"],
         Area(facts["kind"], np.zeros(0, bool), np.zeros(0), np.zeros(0), 1.0),
         facts["value"],
         facts["limit"],
@@ -57,7 +58,12 @@ def violation_of(key: str, facts: Json) -> Violation:
         contingency=facts["contingency"],
     )
     return Violation(
-        *(key, facts["origin"], finding, *window, facts["phase"], facts["present"]),
+        key,
+        facts["origin"],
+        finding,
+        *window,
+        facts["phase"],
+        facts["present"],
         expected=None if facts["need_kw"] is None else finding,
         stated_blocks=facts["blocks"] and Blocks(*facts["blocks"]),
     )

@@ -116,9 +116,12 @@ class Bidder:
             cause = f"cannot keep the limits of {broken}" if broken else "does not converge"
             return OwnBid(now, "none", f"the base case {cause}")
         return OwnBid(
-            *(now, "unsent", None),
-            Offer(bid=written(bid.curve), base_kvar=bid.base_kvar, p_kw=bid.p_kw),
-            tuple((p.price, p.q_kvar, p.optimum.cost_eur_per_h) for p in swept.points),
-            *(tuple(swept.failed), bid.fit_error_eur_per_h),
-            tuple(scene.seen.estimate.source_pu.tolist()),
+            time=now,
+            state="unsent",
+            reason=None,
+            offer=Offer(bid=written(bid.curve), base_kvar=bid.base_kvar, p_kw=bid.p_kw),
+            points=tuple((p.price, p.q_kvar, p.optimum.cost_eur_per_h) for p in swept.points),
+            failed_prices=tuple(swept.failed),
+            fit_error_eur_per_h=bid.fit_error_eur_per_h,
+            source_pu=tuple(scene.seen.estimate.source_pu.tolist()),
         )

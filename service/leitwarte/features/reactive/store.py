@@ -109,7 +109,10 @@ class Repository(Generic[Record]):
         rows = self._ledger.read(
             "SELECT slot, party, record FROM reactive_records WHERE kind = ? AND slot >= ? "
             "AND slot < ? AND party = coalesce(?, party) ORDER BY slot, party",
-            *(self.kind, start.timestamp(), end.timestamp(), party),
+            self.kind,
+            start.timestamp(),
+            end.timestamp(),
+            party,
         )
         return [
             (datetime.fromtimestamp(slot_s, UTC), key, self.adapter.validate_json(text))

@@ -167,8 +167,13 @@ class CallService:
         if end > now + HORIZON:
             raise InputError(f"end: must lie within {HORIZON.days} days")
         call = GridCall(
-            *(message.id, message.kind, message.p_kw, start, end, f"call-{message.id}"),
-            message.price_eur_per_mwh,
+            id=message.id,
+            kind=message.kind,
+            p_kw=message.p_kw,
+            start=start,
+            end=end,
+            mandate=f"call-{message.id}",
+            price_eur_per_mwh=message.price_eur_per_mwh,
         )
         if message.kind.startswith("redispatch"):
             return self._shared_out(call, message.assets) if call.p_kw else call

@@ -62,9 +62,12 @@ class DeliveryRecord:
         elif holding:
             baseline = Baseline(holding.baseline_kw, sum(holding.baseline_kw.values()))
         return Demand(
-            *(baseline, reserve.response.offsets_kw, reserve.fcr_kw, reserve.unheld_kw),
-            schedule.contracted_kw,
-            schedule.baseline_kw if reserve.response.steady else None,
+            reserve_baseline=baseline,
+            offsets_kw=reserve.response.offsets_kw,
+            fcr_kw=reserve.fcr_kw,
+            unheld_kw=reserve.unheld_kw,
+            contracted_kw=schedule.contracted_kw,
+            steady_kw=schedule.baseline_kw if reserve.response.steady else None,
         )
 
     async def save(self) -> None:

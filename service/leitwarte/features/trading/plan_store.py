@@ -114,12 +114,21 @@ class PlanStore:
     def orders(self, since: datetime, until: datetime = _FAR) -> list[Order]:
         rows = self._ledger.read(
             "SELECT * FROM orders WHERE end > ? AND end <= ? ORDER BY rowid",
-            *(since.timestamp(), until.timestamp()),
+            since.timestamp(),
+            until.timestamp(),
         )
         return [
             Order(
-                *(key, market, time_of(start), time_of(end), Decimal(p_kw), Decimal(price)),
-                *(time_of(closes), mandate, placed is not None, bool(simulated)),
+                id=key,
+                market=market,
+                start=time_of(start),
+                end=time_of(end),
+                p_kw=Decimal(p_kw),
+                expected_eur_per_mwh=Decimal(price),
+                closes=time_of(closes),
+                mandate=mandate,
+                placed=placed is not None,
+                simulated=bool(simulated),
             )
             for key, market, start, end, p_kw, price, closes, mandate, simulated, placed in rows
         ]
@@ -128,7 +137,8 @@ class PlanStore:
         rows = self._ledger.read(
             "SELECT fills.id, order_id, fills.p_kw, price_eur_per_mwh FROM fills"
             " JOIN orders ON orders.id = order_id WHERE end > ? AND end <= ? ORDER BY fills.rowid",
-            *(since.timestamp(), until.timestamp()),
+            since.timestamp(),
+            until.timestamp(),
         )
         return [Fill(key, order, Decimal(kw), Decimal(price)) for key, order, kw, price in rows]
 
@@ -158,7 +168,10 @@ class PlanStore:
                 sql.execute(
                     "INSERT OR REPLACE INTO metered VALUES (?, ?, ?, ?, ?)",
                     (
-                        *(slot.start.timestamp(), slot.seconds, slot.net_kw, slot.complete),
+                        slot.start.timestamp(),
+                        slot.seconds,
+                        slot.net_kw,
+                        slot.complete,
                         json.dumps(slot.load_kw),
                     ),
                 )

@@ -46,8 +46,15 @@ class TradingStore:
             sql.execute(
                 "INSERT INTO calls VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (
-                    *(call.id, call.kind, call.p_kw, call.start.timestamp(), call.end.timestamp()),
-                    *(call.mandate, _text(call.price_eur_per_mwh), shares, message),
+                    call.id,
+                    call.kind,
+                    call.p_kw,
+                    call.start.timestamp(),
+                    call.end.timestamp(),
+                    call.mandate,
+                    _text(call.price_eur_per_mwh),
+                    shares,
+                    message,
                     now.timestamp(),
                 ),
             )
@@ -70,12 +77,19 @@ class TradingStore:
         rows = self._ledger.read(
             "SELECT id, kind, p_kw, start, end, mandate, price_eur_per_mwh, redispatch FROM calls"
             " WHERE end > ? AND start < ? ORDER BY rowid",
-            *(since.timestamp(), until.timestamp()),
+            since.timestamp(),
+            until.timestamp(),
         )
         return [
             GridCall(
-                *(key, kind, p_kw, time_of(start), time_of(end), mandate, _amount(price)),
-                Redispatch(**json.loads(shares)) if shares else None,
+                id=key,
+                kind=kind,
+                p_kw=p_kw,
+                start=time_of(start),
+                end=time_of(end),
+                mandate=mandate,
+                price_eur_per_mwh=_amount(price),
+                redispatch=Redispatch(**json.loads(shares)) if shares else None,
             )
             for key, kind, p_kw, start, end, mandate, price, shares in rows
         ]
@@ -129,7 +143,8 @@ class TradingStore:
         rows = self._ledger.read(
             "SELECT version, issued, slots FROM schedules WHERE day = ?1"
             " AND version = coalesce(?2, version) ORDER BY version DESC LIMIT 1",
-            *(day.isoformat(), version),
+            day.isoformat(),
+            version,
         )
         found = (IssuedSchedule(day, n, time_of(at), json.loads(slots)) for n, at, slots in rows)
         return next(found, None)

@@ -54,8 +54,14 @@ def _row(alarm: Alarm) -> tuple[Any, ...]:
 def _alarm(*row: Any) -> Alarm:
     number, key, message, raised, cleared, unconfirmed, count, subjects, seen, shelf = row
     return Alarm(
-        *(number, key, message, time_of(raised), cleared and time_of(cleared)),
-        *(bool(unconfirmed), count, frozenset(json.loads(subjects))),
+        id=number,
+        key=key,
+        message=message,
+        raised=time_of(raised),
+        cleared=cleared and time_of(cleared),
+        unconfirmed=bool(unconfirmed),
+        count=count,
+        subjects=frozenset(json.loads(subjects)),
         acknowledgement=seen and Acknowledgement(*_unpacked(seen)),
         shelf=shelf and Shelf(*_unpacked(shelf)),
     )

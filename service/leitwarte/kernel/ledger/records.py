@@ -95,7 +95,9 @@ class Ledger(Database):
         rows = self.read(
             "SELECT id, time, actor, action, details FROM audit"
             f" WHERE ({shown}) AND NOT ({left_out or 'FALSE'}) ORDER BY id DESC LIMIT ?",
-            *(*actions, *hidden, limit),
+            *actions,
+            *hidden,
+            limit,
         )
         return [
             {"id": number, "time": iso(time_of(time)), "actor": actor, "action": action}

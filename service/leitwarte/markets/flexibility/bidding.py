@@ -84,11 +84,16 @@ class Bidder:
         for at in np.flatnonzero(np.abs(amounts) >= self._settings.smallest_kw).tolist():
             size = Decimal(f"{abs(amounts[at]):.6f}").quantize(STEP, ROUND_FLOOR)
             yield Bid(
-                *(VPP, OWN_OFFER, asset.id, product, self._starts[at], quantity),
-                size if amounts[at] > 0 else -size,
-                round(float(position.baseline[at]), 3),
-                Decimal(f"{prices[at]:.2f}"),
-                ZERO,
+                provider=VPP,
+                offer=OWN_OFFER,
+                point=asset.id,
+                product=product,
+                start=self._starts[at],
+                quantity=quantity,
+                amount=size if amounts[at] > 0 else -size,
+                baseline=round(float(position.baseline[at]), 3),
+                price_eur_per_mwh=Decimal(f"{prices[at]:.2f}"),
+                reservation_eur_per_kw=ZERO,
             )
 
     def _sold(self, book: Book) -> dict[tuple[str, Quantity], _Position]:

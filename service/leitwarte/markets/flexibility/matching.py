@@ -236,9 +236,16 @@ class Matcher:
             for start in (each for each in demand.open_kw if offer.start <= each < offer.end):
                 if left := offer.amount - self._book.sold_of(offer, start):
                     yield Bid(
-                        *(offer.provider, offer.id, offer.point, offer.product, start),
-                        *(offer.quantity, left, offer.baseline, offer.price_eur_per_mwh),
-                        reservation,
+                        provider=offer.provider,
+                        offer=offer.id,
+                        point=offer.point,
+                        product=offer.product,
+                        start=start,
+                        quantity=offer.quantity,
+                        amount=left,
+                        baseline=offer.baseline,
+                        price_eur_per_mwh=offer.price_eur_per_mwh,
+                        reservation_eur_per_kw=reservation,
                     )
 
     def _may_sell(self, bid: Bid) -> bool:

@@ -50,7 +50,9 @@ class Plant(Table):
 
     def curve(self) -> Curve:
         return Curve.of_plant(
-            *(self.low_kvar, self.high_kvar, self.loss_eur_per_mvar2h),
+            self.low_kvar,
+            self.high_kvar,
+            self.loss_eur_per_mvar2h,
             fee_eur_per_h=self.fee_eur_per_h,
             mandatory_kvar=self.mandatory_kvar,
             full_power_kvar=self.full_power_kvar or (-float("inf"), float("inf")),
