@@ -9,8 +9,8 @@ import tomli_w
 
 from leitwarte.billing.invoices import month_of
 from leitwarte.billing.metering import held_energies
-from leitwarte.drivers.mqtt.settings import influx_settings
 from leitwarte.features.billing.public import MonthSoFar, load_contract
+from leitwarte.kernel.history import influx_settings
 from leitwarte.kernel.loading import load_site
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import SLOT, Slots

@@ -153,7 +153,9 @@ async def test_mail_goes_out_by_starttls_and_only_to_a_trusted_server(
     tls, mailbox, port = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), Mailbox(), free_port()
     tls.load_cert_chain(certificate, key)
     server = Controller(
-        *(mailbox, "127.0.0.1", port),
+        mailbox,
+        "127.0.0.1",
+        port,
         tls_context=tls,
         require_starttls=True,
         auth_required=True,

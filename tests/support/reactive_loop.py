@@ -35,7 +35,10 @@ def market_net():
 def market_site(folder, mode="automatic", grid=(), **reactive):
     (folder / "secret").write_text(SECRET)
     return grid_site(
-        *(folder, market_net(), plant("near", 2, 4000), plant("far", 5, 4000)),
+        folder,
+        market_net(),
+        plant("near", 2, 4000),
+        plant("far", 5, 4000),
         meters=("trafo:0:hv", "line:5:to", *AREA_METERS[1:]),
         mode=mode,
         site={"cycle_s": STEP_S, "stale_after_s": 75, "setpoint_ttl_s": 90},

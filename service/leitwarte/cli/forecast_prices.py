@@ -92,7 +92,10 @@ def score(
     print_table(
         [
             (
-                *(name, method.replace("_", " "), f"{each['slots']:,}", f"{each['mean']:.2f}"),
+                name,
+                method.replace("_", " "),
+                f"{each['slots']:,}",
+                f"{each['mean']:.2f}",
                 *(f"{each[measure][method]:.2f}" for measure in ("rmse", "mae", "bias")),
             )
             for name, each in scores.items()

@@ -113,7 +113,9 @@ def flow_at(circuit: Circuit, voltage: Complexes) -> Flow:
     loading[..., three] = np.maximum(loading[..., three], percent[..., 2 * count :])
     results: list[Any] = [
         *(_pick(values, circuit.node_of) for values in (np.abs(padded), np.angle(padded))),
-        *(loading, kva[..., :count], kva[..., count : 2 * count]),
+        loading,
+        kva[..., :count],
+        kva[..., count : 2 * count],
     ]
     if not solved.all():
         for values in results:

@@ -34,8 +34,17 @@ PRICES = by_hour(100, {12: 60})  # 60 in the window, and 100 after it
 def baselines_of(asset, p_kw, soc=0.5, **plan_fields):
     site, row = with_grid(make_site(asset)), np.ones((1, SLOTS.count))
     plan = Plan(
-        *(DAY, SLOTS, (asset["id"],), row * p_kw, row * 800, row * np.nan),
-        *(0 * PRICES, 0 * PRICES, PRICES, 0 * PRICES, 0.0),
+        DAY,
+        SLOTS,
+        (asset["id"],),
+        row * p_kw,
+        row * 800,
+        row * np.nan,
+        0 * PRICES,
+        0 * PRICES,
+        PRICES,
+        0 * PRICES,
+        0.0,
         **plan_fields,
     )
     fleet = FleetState(NOW, soc={"battery": soc})

@@ -52,7 +52,9 @@ def test_the_merit_order_costs_what_a_linear_programme_does(seed, nested):
     dice = random.Random(seed)
     offers = [
         offer(
-            *(f"p{n}", -dice.randint(100, 500), dice.randint(5, 100)),
+            f"p{n}",
+            -dice.randint(100, 500),
+            dice.randint(5, 100),
             id=f"o{n}",
             reservation_eur_per_kw=dice.choice([0, "0.005", "0.02"]),
         )

@@ -77,8 +77,14 @@ class FileExchange:
 def _row(order: Order) -> tuple[object, ...]:
     side = "sell" if order.p_kw > 0 else "buy"
     return (
-        *(order.id, order.market, iso(order.start), iso(order.end), side, abs(order.p_kw)),
-        *(order.expected_eur_per_mwh, iso(order.closes)),
+        order.id,
+        order.market,
+        iso(order.start),
+        iso(order.end),
+        side,
+        abs(order.p_kw),
+        order.expected_eur_per_mwh,
+        iso(order.closes),
     )
 
 

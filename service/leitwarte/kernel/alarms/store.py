@@ -44,10 +44,16 @@ def write_told(sql: sqlite3.Connection, told: Mapping[str, Mapping[str, Told]]) 
 
 def _row(alarm: Alarm) -> tuple[Any, ...]:
     return (
-        *(alarm.id, alarm.key, alarm.message, alarm.raised.timestamp()),
-        *(alarm.cleared and alarm.cleared.timestamp(), alarm.unconfirmed, alarm.count),
+        alarm.id,
+        alarm.key,
+        alarm.message,
+        alarm.raised.timestamp(),
+        alarm.cleared and alarm.cleared.timestamp(),
+        alarm.unconfirmed,
+        alarm.count,
         json.dumps(sorted(alarm.subjects)),
-        *(_packed(alarm.acknowledgement), _packed(alarm.shelf)),
+        _packed(alarm.acknowledgement),
+        _packed(alarm.shelf),
     )
 
 
