@@ -126,6 +126,25 @@ def test_a_block_that_could_not_be_cut_short_is_refused():
         compiler.FilledBlocks(BlockSpec(define_looking_ahead, {}), np.ones(4))
 
 
+@pytest.mark.parametrize("slots", [(95,), (0, 95), (92, 93, 94, 95)])
+def test_a_constraint_on_the_last_slots_is_refused_rather_than_lost(slots):
+    def define_pump(b):
+        b.level = pyo.Var(b.slots)
+        b.at_end = pyo.Constraint(expr=sum(b.level[t] for t in slots) <= 450)
+
+    with pytest.raises(ValueError, match=r"define_pump: at_end .* last slot"):
+        compiler.FilledBlocks(BlockSpec(define_pump, {}), np.ones(92))
+
+
+def test_an_input_without_a_value_is_named():
+    def define_pump(b):
+        b.outflow = Input()
+        b.p_kw = pyo.Var(b.slots, bounds=(0, b.outflow))
+
+    with pytest.raises(ValueError, match=r"define_pump: .*outflow.* given are hours, outflw"):
+        compiler.FilledBlocks(BlockSpec(define_pump, {"outflw": 1}), np.ones(4))
+
+
 def test_a_new_kind_is_planned_through_one_block():
     def define_on_off(b):
         b.rated_kw, b.cost = Input(), Input()

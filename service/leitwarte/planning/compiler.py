@@ -86,8 +86,8 @@ def _compile(spec: BlockSpec, slot_count: int) -> CompiledBlock:
     for row, constraint in enumerate(constraints):
         low, body, high = constraint.to_bounded_expression()
         factors, constant = linear(body)
-        if 0 <= row_slots[row] < column_slots[list(factors)].max(initial=-1):
-            raise ValueError(f"{spec.define.__name__}: {constraint.name} refers to a later slot")
+        if fault := _why_uncuttable(row_slots[row], column_slots[list(factors)], slot_count):
+            raise ValueError(f"{spec.define.__name__}: {constraint.name} {fault}")
         entries += [(row, number, factor) for number, factor in factors.items()]
         row_bounds.append(bounds(low, high, constant))
 
@@ -119,6 +119,17 @@ def _compile(spec: BlockSpec, slot_count: int) -> CompiledBlock:
         column_slots=column_slots,
         row_slots=row_slots,
     )
+
+
+def _why_uncuttable(slot: int, used_slots: Index, slot_count: int) -> str | None:
+    """Why a constraint of this slot would mean something else on a shorter day."""
+    latest = used_slots.max(initial=-1)
+    if slot >= 0:
+        return "refers to a later slot" if latest > slot else None
+    # A sum may leave out the first slot, which has none before it.
+    if latest == slot_count - 1 and len(set(used_slots[used_slots > 0])) < slot_count - 1:
+        return "singles out the last slot, which a shorter plan lacks; mark it with an input"
+    return None
 
 
 def _numbered(
@@ -178,6 +189,11 @@ class FilledBlocks:
         block, given = self.block, {"hours": hours, **spec.inputs}
         inputs = np.zeros((spec.count, max(places.stop for places in block.inputs.values())))
         for key, places in block.inputs.items():
+            if key not in given:
+                raise ValueError(
+                    f"{spec.define.__name__}: the input {key} has no value; "
+                    f"given are {', '.join(map(str, given))}"
+                )
             inputs[:, places][:, : len(hours)] = given[key]
         self._values = block.formulas.evaluate(inputs)
         self.low, self.high = map(self.numbers, block.bounds)

@@ -1,14 +1,7 @@
 """What a block of the model is: a function that defines it, and the numbers that go into it.
 
-The function gets an empty Pyomo block that has the set `slots`, from 0, and the input `hours`, the
-length of each slot. It sees no numbers, so its block is compiled once and serves any day:
-
-- Every number that can differ between assets or days is an `Input`.
-- An integer as the last index of a component is a slot, negative before the first.
-  Other indices are names.
-- What belongs to a slot refers to no later one. A shorter day is then the first slots of a longer.
-- It adds to the objective through the expressions that `objective.py` names.
-- Any other expression is indexed by slot and has no constant term. It can be read like a variable.
+The function sees no numbers, so its block is compiled once and serves any day. The rules that
+follow from this are in docs/extending.md.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
