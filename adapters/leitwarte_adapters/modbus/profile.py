@@ -88,7 +88,12 @@ class Profile:
 
         Fronius data loggers send such a frame while they cannot reach the inverter.
         """
-        if "energy_wh" not in self.readings or self.first(snapshot, "p_kw") != 0:
+        if "energy_wh" not in self.readings:
+            return False
+        # At night every poll comes here, so a live inverter is told by a single register.
+        if any(map(snapshot.value, self.readings["u_v"] + self.readings["energy_wh"])):
+            return False
+        if self.first(snapshot, "p_kw") != 0:
             return False
         values = {name: self.values(snapshot, name) for name in self.readings if name != "check"}
         return bool(values["u_v"] or values["u_line_v"]) and not any(chain(*values.values()))
