@@ -1,5 +1,6 @@
 """A program that knows Leitwarte from outside only: its commands, HTTP, MQTT and the bench."""
 
+import asyncio
 import csv
 import json
 import re
@@ -19,7 +20,7 @@ from leitwarte_sim.bench.daemon_process import DaemonProcess
 from tests.releases.shapes import merged, shape_of
 from tests.support.answers import api_routes, check
 from tests.support.api import bare_app
-from tests.support.basics import free_port, until
+from tests.support.basics import free_port, until, wait_for
 from tests.support.running import TOKEN, simulating
 from tests.support.servers import ScriptedHttp
 
@@ -159,7 +160,17 @@ class Client:
             if name:
                 self._kept[name] = answer[0] if isinstance(answer, list) else answer
         if cycle:
+            await self._await_battery()
             await self.cycle()
+
+    async def _await_battery(self):
+        """It runs by the wall clock, and would seem to ignore its setpoint for a whole cycle."""
+        headers = {"authorization": f"Bearer {TOKEN}"}
+        asset = (await self.daemon.api.get("/api/v1/assets/store", headers=headers)).json()
+        asked_kw, probe = asset["setpoint"]["p_kw"], f"probe {self.field['devices']['store']}"
+        await asyncio.to_thread(
+            wait_for, lambda: abs(command(self.folder, probe)["p_kw"] - asked_kw) < 0.1
+        )
 
 
 async def _first_content(response):
