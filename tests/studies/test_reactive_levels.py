@@ -18,5 +18,7 @@ async def test_three_daemons_keep_the_band_although_one_is_killed(tmp_path):
     assert 0.75 * true_eur < figures["reported"]["uncontrolled_bill_eur"] < true_eur
     assert figures["reported"]["bill_eur"] == 0
     assert "reactive-child:south" in figures["alarms"]["hv"]
-    raised = {key for keys in figures["alarms"].values() for key in keys}
-    assert all(key.startswith("reactive-child:") for key in raised)
+    raised = {(name, key) for name, keys in figures["alarms"].items() for key in keys}
+    # The built-in broker keeps nothing for a daemon that is away, and that one must say so.
+    others = {(name, key) for name, key in raised if not key.startswith("reactive-child:")}
+    assert others == {("south", "message-loss:session")}
