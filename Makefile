@@ -29,7 +29,7 @@ test: $(VENV)/dev.stamp
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(IN_PARALLEL) $(ARGS)
 
 test-studies: $(VENV)/dev.stamp
-	OMP_NUM_THREADS=1 $(BIN)/pytest -m study $(IN_PARALLEL) $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m study --timeout 900 $(IN_PARALLEL) $(ARGS)
 
 test-install: $(VENV)/dev.stamp
 	$(BIN)/pytest -m install tests/deploy $(ARGS)
