@@ -16,7 +16,7 @@ from leitwarte.grid.flow import Flow, FlowError, PowerFlow
 from leitwarte.grid.network import Network
 from leitwarte.grid.newton import node_voltage
 from leitwarte.markets.reactive.curves import KVAR_PER_MVAR, Curve
-from leitwarte.markets.reactive.program import Ceilings, Segments, minimise
+from leitwarte.markets.reactive.program import Rows, Segments, minimise
 from leitwarte.markets.reactive.response import Equations, Limits, Response
 from leitwarte.model.errors import InputError
 from leitwarte.model.slots import Floats
@@ -202,36 +202,32 @@ class Opf:
         response, loss_price = self._response(state), self.case.loss_eur_per_mwh
         unit_pu = self._unit_kvar / BASE_KVA
         unit_price = max(self._steepest, abs(goal.price), abs(loss_price) / 100, 1e-3)
-        bids = self._bids._replace(
-            first_price=self._bids.first_price / unit_price,
-            last_price=self._bids.last_price / unit_price,
+        low, high = (
+            (edge - state.q_kvar)[self._free] / self._unit_kvar for edge in (self._low, self._high)
         )
+        rows = Rows(low, high, self._bids, unit_price)
 
-        # The limits that providers can move, then the band's upper and its lower edge.
         leverage = response.leverage()
         movable = np.flatnonzero(leverage * unit_pu > _NO_LEVERAGE)
-        limit_slopes = response.excess_slopes[movable] / leverage[movable, None]
-        limit_room = -(response.excess + self._inside)[movable] / leverage[movable] / unit_pu
-        below, above = (np.array(goal.band_kvar) - state.coupling_kva.imag) / self._unit_kvar
-        tariff = min(goal.tariff / unit_price, _SETPOINT_PENALTY)
-        ceilings = Ceilings(
-            slopes=np.vstack([limit_slopes, response.export_slopes, -response.export_slopes]),
-            room=np.append(limit_room, [above, -below]),
-            penalty=np.append(np.full(len(movable), _LIMIT_PENALTY), [tariff, tariff]),
+        gauges = rows.add_ceilings(
+            response.excess_slopes[movable] / leverage[movable, None],
+            -(response.excess + self._inside)[movable] / leverage[movable] / unit_pu,
+            _LIMIT_PENALTY,
         )
+        room = (np.array(goal.band_kvar) - state.coupling_kva.imag) / self._unit_kvar
+        tariff = min(goal.tariff / unit_price, _SETPOINT_PENALTY)
+        band = rows.add_band(response.export_slopes, room[0], room[1], tariff)
 
         hessian = response.curvature(loss_price, self._export_price, self._gauge_prices)
         values, vectors = np.linalg.eigh(hessian * (unit_pu / unit_price))
         convex = (vectors * (np.maximum(values, 0) + damping)) @ vectors.T
         gradient = loss_price * response.loss_slopes - goal.price * response.export_slopes
-        low = (self._low - state.q_kvar)[self._free] / self._unit_kvar
-        step, prices = minimise(convex, gradient / unit_price, low, bids, ceilings)
+        step, prices = minimise(convex, gradient / unit_price, *rows.stacked())
 
-        prices = np.where(prices > 1e-7, prices, 0.0) * unit_price
-        *limit_prices, above_price, below_price = prices
-        self._export_price = above_price - below_price - goal.price
-        self._gauge_prices = np.zeros(len(leverage))
-        self._gauge_prices[movable] = limit_prices / leverage[movable]
+        prices = np.where(abs(prices) > 1e-7, prices, 0.0) * unit_price
+        self._export_price, self._gauge_prices = prices[band] - goal.price, np.zeros(len(leverage))
+        near = movable[gauges]
+        self._gauge_prices[near] = prices[len(low) : band] / leverage[near]
         return step * self._unit_kvar
 
     def _optimum(self, state: _State, goal: Goal, converged: bool) -> Optimum:
