@@ -213,7 +213,7 @@ def sixty():
 
 
 @pytest.mark.study
-@pytest.mark.timeout(1800)
+@pytest.mark.timeout(720)
 class TestSixtySteps:
     @pytest.mark.xfail(strict=True, raises=AssertionError, reason="5.07 % above; see the docs")
     def test_the_optimum_s_cost(self, sixty):
