@@ -115,7 +115,7 @@ def test_a_device_that_never_answers_holds_up_no_other(tmp_path):
             site.override("pv", 100)
             site.override("battery", 400)
             wait_for(lambda: abs((site.asset("battery")["p_kw"] or 0) - 400) < 10)
-            assert "pv (" in wait_for(lambda: site.alarms().get("silent"))
+            wait_for(lambda: "pv (" in site.alarms().get("silent", ""))  # the cause may come later
             assert site.api.get("/readyz").json()["status"] == "degraded"
             # Waiting for the mute device's time-outs would leave one reading in ten cycles.
             assert (
